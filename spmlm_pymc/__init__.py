@@ -1,0 +1,51 @@
+"""Bayesian spatial multilevel models on PyMC.
+
+The names below, with `distributions` and `datasets`, are the public interface. Each loads on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spmlm_pymc._messages import ConvergenceWarning, DataWarning, InputError
+
+if TYPE_CHECKING:
+    from spmlm_pymc import datasets, distributions
+    from spmlm_pymc.adaptive import adapt
+    from spmlm_pymc.fitting import Fit, compare, fit, fit_many, load, report
+    from spmlm_pymc.geography import Areas, kernel_weights
+    from spmlm_pymc.samplers import GaussianBlock
+    from spmlm_pymc.spec import Priors
+    from spmlm_pymc.structures import AR1, BYM2, ICAR, IID, SAR, Leroux, Membership, ProperCAR
+    from spmlm_pymc.zoo import area_lag, hsar, micar, mlcar, mlm, multilevel, sar, spatial_logit
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "adaptive": ["adapt"],
+    "fitting": ["Fit", "compare", "fit", "fit_many", "load", "report"],
+    "geography": ["Areas", "kernel_weights"],
+    "samplers": ["GaussianBlock"],
+    "spec": ["Priors"],
+    "structures": ["AR1", "BYM2", "ICAR", "IID", "SAR", "Leroux", "Membership", "ProperCAR"],
+    "zoo": ["area_lag", "hsar", "micar", "mlcar", "mlm", "multilevel", "sar", "spatial_logit"],
+}
+
+__all__ = [
+    "AR1", "BYM2", "ICAR", "IID", "SAR", "Areas", "ConvergenceWarning", "DataWarning", "Fit", "GaussianBlock",
+    "InputError", "Leroux", "Membership", "Priors", "ProperCAR", "adapt", "area_lag", "compare", "datasets",
+    "distributions", "fit", "fit_many", "hsar", "kernel_weights", "load", "micar", "mlcar", "mlm", "multilevel",
+    "report", "sar", "spatial_logit",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("datasets", "distributions"):
+        return import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
