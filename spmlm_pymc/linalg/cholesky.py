@@ -1,0 +1,147 @@
+"""Normal distributions whose precision is a weighted sum of fixed sparse matrices."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from spmlm_pymc._limits import require_memory
+from spmlm_pymc._types import Array
+from spmlm_pymc.linalg import kernel
+from spmlm_pymc.linalg.lanes import WIDTH, aligned
+from spmlm_pymc.linalg.pattern import analyse, minimum_degree
+
+
+class Entries(NamedTuple):
+    """The entries of several symmetric matrices, each pair once. `term` says which matrix an entry is from."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    term: Array
+
+    @classmethod
+    def of(cls, matrices: Sequence[sparse.sparray]) -> "Entries":
+        parts = []
+        for term, matrix in enumerate(matrices):
+            coo = sparse.coo_array(matrix)
+            lower = coo.row >= coo.col
+            parts.append(cls(coo.row[lower], coo.col[lower], coo.data[lower], np.full(lower.sum(), term)))
+        return cls.join(parts)
+
+    @classmethod
+    def join(cls, parts: Sequence["Entries"]) -> "Entries":
+        kinds = (np.int64, np.int64, np.float64, np.int64)
+        return cls(*(np.concatenate([part[i] for part in parts], dtype=kind) for i, kind in enumerate(kinds)))
+
+
+class Solution(NamedTuple):
+    logdet: Array  # (batch,) of Q within the constraints; NaN where Q is not positive definite there
+    residual: Array  # (batch,) the least value of the quadratic form
+    x: Array  # (batch, size) a draw, or the mean
+
+
+class BatchedCholesky:
+    """The densities ∝ exp(−½ (xᵀQx − 2bᵀx + c)), where [[Q, b], [bᵀ, c]] is a weighted sum of fixed matrices.
+
+    The pattern is ordered and analysed once, and each call takes a batch of weight vectors.
+
+    Parameters
+    ----------
+    entries
+        The fixed matrices. Row and column `size` hold b and c.
+    size
+        The length of x.
+    n_dense
+        How many of x's last elements meet most others. They are eliminated last.
+    zero_sums
+        For each element of x, the number of the set within which it sums to zero, or −1.
+    """
+
+    def __init__(self, entries: Entries, size: int, *, n_dense: int = 0, zero_sums: Array | None = None) -> None:
+        self.size = size
+        sets = np.full(size, -1) if zero_sums is None else zero_sums
+        members = np.flatnonzero(sets >= 0)
+        _, held, set_of, set_sizes = np.unique(sets[members], True, True, True)
+        held = members[held]
+        multipliers = size + 1 + np.arange(len(held))
+
+        # Each constraint borders the matrix with a Lagrange multiplier. Q may be singular along the constraint, so
+        # one member of each set waits until the multiplier has been eliminated: then no pivot is zero.
+        n_sparse = size - n_dense
+        inside = (entries.rows < n_sparse) & (entries.columns < n_sparse)
+        order = minimum_degree(entries.rows[inside], entries.columns[inside], n_sparse)
+        order = np.concatenate([order[~np.isin(order, held)], multipliers, held, np.arange(n_sparse, size + 1)])
+        self._place = np.argsort(order)
+        self._signs = np.where(order > size, -1.0, 1.0)
+
+        # The borders have length 1, so they leave the determinant alone. Their weight, numbered −1, is always 1.
+        borders = Entries(multipliers[set_of], members, set_sizes[set_of] ** -0.5, np.full(len(members), -1))
+        rows, columns, values, term = Entries.join([entries, borders])
+        rows, columns = self._place[rows], self._place[columns]
+        rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
+        self._pattern = analyse(rows, columns, len(order))
+        by_column = np.argsort(columns, kind="stable")
+        starts = np.searchsorted(columns[by_column], np.arange(len(order) + 1))
+        self._terms = starts, rows[by_column], term[by_column] + 1, values[by_column]
+        require_memory(
+            8 * WIDTH * len(self._pattern.rows),
+            "The Cholesky factor of the effects",
+            'Use fewer neighbours or fewer crossed groups, or sampler="nuts".',
+        )
+
+    @property
+    def cost(self) -> int:
+        """Roughly the multiplications in one factorisation and draw."""
+        heights = np.diff(self._pattern.starts)
+        return int(heights @ heights // 2 + 50 * len(heights))
+
+    @staticmethod
+    def is_compiled() -> bool:
+        """Whether the kernel is in memory or on disk."""
+        return bool(kernel.solve_batch.signatures or kernel.solve_batch._cache._cache_file._load_index())
+
+    def solve(self, weights: Array, rng: np.random.Generator | None = None) -> Solution:
+        """For each row of weights: log|Q|, c − bᵀQ⁻¹b, and an exact draw of x (without `rng`, its mean)."""
+        blocks = _in_lanes(weights)
+        shape = len(blocks), len(self._place), WIDTH
+        x = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+        logdet, residual = np.empty((2, len(blocks), WIDTH))
+        kernel.solve_batch(self._pattern, self._terms, self._signs, blocks, *self._workspace(), x, logdet, residual)
+        n = len(weights)
+        x = _out_of_lanes(x[:, self._place[: self.size]], n)
+        return Solution(np.where(np.isnan(x).any(axis=1), np.nan, logdet.ravel()[:n]), residual.ravel()[:n], x)
+
+    def covariances(self, weights: Array, rows: Array, columns: Array, vector: Array) -> tuple[Array, Array]:
+        """For each row of weights: chosen entries of the covariance of x, and that covariance times a vector.
+
+        The entries must be on the diagonal or among those of the fixed matrices.
+        """
+        blocks, place = _in_lanes(weights), self._place[: self.size]
+        chosen = self._pattern.find(place[rows], place[columns])
+        factor, work = self._workspace()
+        entries = np.empty((len(blocks), len(chosen), WIDTH))
+        products = np.zeros((len(blocks), len(self._place), WIDTH))
+        products[:, place] = vector[:, None]
+        for i, block in enumerate(blocks):
+            kernel.factorise(self._pattern, self._terms, block, factor, work)
+            kernel.solve(self._pattern, factor, products[i])
+            kernel.invert(self._pattern, factor, work, aligned(len(work)))
+            entries[i] = factor[chosen]
+        return _out_of_lanes(entries, len(weights)), _out_of_lanes(products[:, place], len(weights))
+
+    def _workspace(self) -> tuple[Array, Array]:
+        return aligned(len(self._pattern.rows)), aligned(len(self._place))
+
+
+def _in_lanes(weights: Array) -> Array:
+    """(batch, terms) -> (blocks, 1 + terms, WIDTH), with a leading weight of 1 and the last row repeated to fill."""
+    n, n_terms = weights.shape
+    filled = np.ones((-(-n // WIDTH) * WIDTH, 1 + n_terms))
+    filled[:n, 1:], filled[n:, 1:] = weights, weights[-1]
+    return np.ascontiguousarray(filled.reshape(-1, WIDTH, 1 + n_terms).transpose(0, 2, 1))
+
+
+def _out_of_lanes(blocks: Array, n: int) -> Array:
+    return blocks.transpose(0, 2, 1).reshape(len(blocks) * WIDTH, -1)[:n]

@@ -1,0 +1,111 @@
+"""log|I − λS| for a sparse S, and the averages of (I − λS)⁻¹ that impacts need."""
+
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import SuperLU, splu
+
+from spmlm_pymc._limits import serial_blas
+from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.linalg.interpolation import Interpolant
+
+EIGENVALUE_LIMIT = 2000  # units in the largest connected part
+_TOLERANCE = 1e-8  # of an interpolated log-determinant, for each unit
+
+
+class Resolvent:
+    """Functions of I − λS, which must be diagonally dominant for every λ within the bounds.
+
+    Nothing is computed until it is asked for, and then only once.
+    """
+
+    def __init__(self, matrix: sparse.sparray, bounds: tuple[float, float] = (-1.0, 1.0)) -> None:
+        self.matrix = sparse.csr_array(matrix)
+        self.bounds = bounds
+        self.size = matrix.shape[0]
+
+    def logdet(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
+        """log|I − λS| for each λ. `xp` is NumPy or `pytensor.tensor`."""
+        if self.eigenvalues is None or (xp is np and np.size(lam) > 256):
+            return self._interpolated(lam, xp)
+        return self._from_eigenvalues(lam, xp)
+
+    def mean_diagonal(self, lam: Array) -> Array:
+        """tr((I − λS)⁻¹S) / n, which is −d log|I − λS| / dλ / n."""
+        if self.eigenvalues is None:
+            return -self._interpolated.derivative(lam) / self.size
+        values = [(self.eigenvalues / (1 - one * self.eigenvalues)).real.mean() for one in np.ravel(lam)]
+        return np.reshape(values, np.shape(lam))
+
+    def mean_row_sum(self, lam: Array) -> Array:
+        """1ᵀ(I − λS)⁻¹S1 / n, for a row-standardised S."""
+        filled = np.diff(self.matrix.indptr) > 0
+        if filled[self.matrix.indices].all():  # nothing drains into an empty row
+            return filled.mean() / (1 - lam)
+        return self._drained(lam) / (1 - lam)
+
+    def factorise(self, lam: float) -> SuperLU:
+        """The LU factors of I − λS. Diagonal dominance makes pivoting needless."""
+        system = sparse.csc_array(sparse.eye_array(self.size) - lam * self.matrix)
+        system.indices, system.indptr = system.indices.astype(np.intc), system.indptr.astype(np.intc)
+        return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    @cached_property
+    def eigenvalues(self) -> Array | None:
+        """Those of S, part by connected part, or None where a part is too large."""
+        n_parts, part = csgraph.connected_components(self.matrix, connection="strong")
+        sizes = np.bincount(part, minlength=n_parts)
+        if np.sum(sizes.astype(float) ** 3) > 2 * EIGENVALUE_LIMIT**3 or sizes.max() > EIGENVALUE_LIMIT:
+            return None
+        values = [self.matrix.diagonal()[sizes[part] == 1]]
+        order = np.argsort(part, kind="stable")
+        grouped, stops = self.matrix[order][:, order], np.cumsum(sizes)
+        with serial_blas():
+            for size, stop in zip(sizes[sizes > 1], stops[sizes > 1], strict=True):
+                values.append(_eigenvalues(grouped[stop - size : stop, stop - size : stop]))
+        return np.concatenate(values)
+
+    def _from_eigenvalues(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
+        values = np.asarray(self.eigenvalues)
+        lam = xp.expand_dims(lam, -1)
+        if np.isrealobj(values):
+            return xp.log1p(-lam * values).sum(axis=-1)
+        return xp.log((1 - lam * values.real) ** 2 + (lam * values.imag) ** 2).sum(axis=-1) / 2
+
+    @cached_property
+    def _interpolated(self) -> Interpolant:
+        if self.eigenvalues is not None:
+            return Interpolant.of(self._from_eigenvalues, self.bounds, 1e-7)
+        return Interpolant.of(
+            lambda lam: np.log(self.factorise(lam).U.diagonal()).sum(), self.bounds, _TOLERANCE * self.size
+        )
+
+    @cached_property
+    def _drained(self) -> Interpolant:
+        row_sums = self.matrix.sum(axis=1)
+        return Interpolant.of(lambda lam: (1 - lam) * self.factorise(lam).solve(row_sums).mean(), self.bounds, 1e-8)
+
+
+def _eigenvalues(part: sparse.csr_array) -> Array:
+    scale = _symmetrising_scale(part)
+    if scale is None:
+        return np.linalg.eigvals(part.toarray())
+    # S is similar to D^1/2 S D^-1/2, so its eigenvalues are real and a symmetric solver finds them.
+    root = np.sqrt(scale)
+    return np.clip(np.linalg.eigvalsh(part.toarray() * root[:, None] / root), None, 1)
+
+
+def _symmetrising_scale(part: sparse.csr_array) -> Array | None:
+    """The d that makes diag(d) S symmetric, for a connected S, if there is one: dᵢSᵢⱼ = dⱼSⱼᵢ along a tree fixes it."""
+    order, parent = csgraph.breadth_first_order(part, 0)
+    forward, backward = part[parent[order[1:]], order[1:]], part[order[1:], parent[order[1:]]]
+    if not backward.all():
+        return None
+    scale = np.ones(len(order))
+    for node, ratio in zip(order[1:], forward / backward, strict=True):
+        scale[node] = scale[parent[node]] * ratio
+    scaled = part * scale[:, None]
+    return scale if (abs(scaled - scaled.T) - 1e-9 * abs(scaled)).max() <= 0 else None
