@@ -1,0 +1,9 @@
+"""Areas and their neighbours, weights among rows, and the matching of rows to areas by id."""
+
+from spmlm_pymc.geography.areas import Areas
+from spmlm_pymc.geography.borders import shared_borders
+from spmlm_pymc.geography.kernel import kernel_weights
+from spmlm_pymc.geography.matrices import Weights, row_standardise
+from spmlm_pymc.geography.rows import match_ids, row_weights
+
+__all__ = ["Areas", "Weights", "kernel_weights", "match_ids", "row_standardise", "row_weights", "shared_borders"]

@@ -1,0 +1,252 @@
+"""The areas of a model, and which of them are neighbours."""
+
+from functools import cached_property
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc.geography import symmetry
+from spmlm_pymc.geography.attributes import attach, geometry_of, one_row_an_area, table_ids
+from spmlm_pymc.geography.files import read_source
+from spmlm_pymc.geography.matrices import checked, to_graph
+from spmlm_pymc.geography.network import labelled, row_labels
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+    from libpysal.graph import Graph
+
+
+class Areas:
+    """Areas in the order given, with their ids, their neighbours and perhaps a map.
+
+    Parameters
+    ----------
+    source : GeoDataFrame, libpysal Graph or W, or square matrix
+        Polygons to find neighbours among, or the weights themselves. Any network will do.
+    id : str, optional
+        The column of ids in `source` or `table`. The default is the index.
+    ids : sequence, optional
+        The ids of a matrix's rows. For weights that have ids already, the order to put them in.
+    contiguity : {"queen", "rook"}
+        Whether a shared corner makes two polygons neighbours, or only a shared line.
+    tolerance : float, optional
+        Polygons within this distance touch, in the map's units. By default they must share vertices, unless the map
+        is too loosely drawn for that, when a small distance is chosen and reported.
+    table : DataFrame or GeoDataFrame, optional
+        Covariates or geometry for the areas, joined by id.
+
+    Examples
+    --------
+    >>> areas = Areas([[0, 1, 0], [1, 0, 1], [0, 1, 0]], ids=["west", "centre", "east"])
+    >>> areas
+    Areas(3 areas, 2 neighbour pairs, no geometry)
+    >>> areas.graph.neighbors["centre"]
+    ('west', 'east')
+    """
+
+    _weights: sparse.csr_array  # J×J, non-negative, perhaps asymmetric, with no diagonal and no stored zeros
+    _table: pd.DataFrame  # indexed by the ids
+    _tolerance: float  # the distance within which polygons were taken to touch
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        id: str | None = None,
+        ids: Any = None,
+        contiguity: Literal["queen", "rook"] = "queen",
+        tolerance: float | None = None,
+        table: pd.DataFrame | None = None,
+    ) -> None:
+        _check_options(source, contiguity, tolerance)
+        if isinstance(source, pd.Series) and source.dtype.name == "geometry":
+            source = source.to_frame("geometry")
+        if geometry_of(source) is not None:
+            self._from_polygons(source, id, ids, contiguity, tolerance, table)
+        else:
+            self._from_weights(source, id, ids, tolerance, table)
+        self._report_gaps()
+
+    def _from_polygons(
+        self, source: pd.DataFrame, id: str | None, ids: Any, contiguity: str, tolerance: float | None, table: Any
+    ) -> None:
+        from spmlm_pymc.geography.contiguity import find_neighbours
+
+        if not len(source):
+            raise InputError("The map has no rows, so there are no areas.")
+        if id is not None and ids is not None:
+            raise InputError("Pass id= to name a column of the map, or ids= to label its rows, but not both.")
+        self._table = one_row_an_area(source, table_ids(source, id) if ids is None else row_labels(ids, len(source)))
+        if table is not None:
+            extra = attach(table, None, self.ids)
+            if len(both := extra.columns.intersection(self._table.columns)):
+                raise InputError(f"Both the map and the table have {examples(both)}. Drop them from one of the two.")
+            self._table = self._table.join(extra.set_axis(self.ids))
+        self._weights, self._tolerance = find_neighbours(self._table.geometry, contiguity == "rook", tolerance)
+
+    def _from_weights(self, source: Any, id: str | None, ids: Any, tolerance: float | None, table: Any) -> None:
+        matrix, keys = labelled(source, ids)
+        self._weights, self._tolerance = checked(matrix, keys), float(tolerance or 0)
+        if table is not None:
+            self._table = attach(table, id, keys)
+        else:
+            self._table = pd.DataFrame(index=keys if id is None else keys.rename(id))
+
+    @classmethod
+    def read(cls, path: str | PathLike[str], *, layer: str | None = None, **options: Any) -> Self:
+        """Read a map, or a GAL, GWT, INLA graph, GeoBUGS or Matrix Market file.
+
+        Parameters
+        ----------
+        path : path
+            Whatever GeoPandas reads, or a neighbour file.
+        layer : str, optional
+            The layer of a file that holds several maps.
+        **options
+            As for `Areas`. For a file that only numbers its areas, `ids` names them in that order.
+
+        Examples
+        --------
+        >>> from libpysal.examples import get_path
+        >>> len(Areas.read(get_path("us48.shp"), id="STATE_NAME"))
+        48
+        """
+        return cls(read_source(Path(path).expanduser(), layer), **options)
+
+    @property
+    def ids(self) -> pd.Index:
+        """The ids in order, named after their column if they have one."""
+        return self._table.index.view()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A copy of the areas' columns and geometry, indexed by id."""
+        return self._table.copy()
+
+    @cached_property
+    def graph(self) -> "Graph":
+        """The weights as a libpysal Graph, which can also write them to a file."""
+        return to_graph(self._weights, self.ids)
+
+    @property
+    def islands(self) -> pd.Index:
+        """The ids of the areas that have no neighbour."""
+        return self.ids[np.diff(self._weights.indptr) == 0]
+
+    @cached_property
+    def n_components(self) -> int:
+        """The number of connected parts. Each island is one."""
+        return int(connected_components(self._weights, directed=False, return_labels=False))
+
+    def link_islands(self) -> Self:
+        """The same areas, with each island and the area nearest to it on the map made neighbours.
+
+        A new link has the median weight, after any row-standardisation has been undone.
+
+        Examples
+        --------
+        >>> import geopandas, shapely
+        >>> squares = geopandas.GeoSeries([shapely.box(x, 0, x + 1, 1) for x in (0, 1, 5)])
+        >>> Areas(squares).link_islands().graph.neighbors[2]
+        (1,)
+        """
+        import shapely
+
+        if self.islands.empty:
+            return self
+        if self._geometry is None:
+            raise InputError("Finding an island's nearest area needs a map. Attach it with Areas(weights, table=map).")
+        shapes, islands = self._geometry.to_numpy(), self.ids.get_indexer(self.islands)
+        found, nearest = shapely.STRtree(shapes).query_nearest(shapes[islands], exclusive=True, all_matches=False)
+        if len(lost := self.islands.delete(found)):
+            warn(f"{len(lost)} islands have no nearest area on the map, and remain islands ({examples(lost)}).")
+        weights = symmetry.unstandardised(self._weights)
+        strength = np.full(len(found), np.median(weights.data) if weights.nnz else 1.0)
+        links = sparse.csr_array((strength, (islands[found], nearest)), shape=weights.shape)
+        return self._with_weights(weights.maximum(links.maximum(links.T)))
+
+    def symmetrize(self) -> Self:
+        """The same areas, with two of them neighbours if either names the other, as a CAR needs.
+
+        A pair gets the larger of its two weights, after any row-standardisation has been undone.
+
+        Examples
+        --------
+        >>> Areas([[0, 1, 0], [1, 0, 0], [0, 1, 0]]).symmetrize().graph.neighbors[1]
+        (0, 2)
+        """
+        weights = symmetry.unstandardised(self._weights)
+        return self._with_weights(weights.maximum(weights.T))
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __repr__(self) -> str:
+        facts = [
+            _count(len(self), "area") + ("" if self.ids.name is None else f" by {self.ids.name!r}"),
+            _count((self._weights + self._weights.T).nnz // 2, "neighbour pair"),
+            _count(self.n_components, "part") if self.n_components > 1 else "",
+            _count(len(self.islands), "island") if len(self.islands) else "",
+            "no geometry" if self._geometry is None else "",
+        ]
+        return f"Areas({', '.join(filter(None, facts))})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "graph"}
+
+    @cached_property
+    def _adjacency(self) -> sparse.csr_array:
+        """The symmetric weights that a CAR needs."""
+        return symmetry.adjacency(self._weights, self.ids)
+
+    @property
+    def _geometry(self) -> "GeoSeries | None":
+        return geometry_of(self._table)
+
+    def _with_weights(self, weights: sparse.csr_array) -> Self:
+        """The same areas with other weights, which are trusted."""
+        return self._restore(self.ids, weights, self._table, self._tolerance)
+
+    @classmethod
+    def _restore(cls, ids: pd.Index, weights: sparse.csr_array, table: pd.DataFrame | None, tolerance: float) -> Self:
+        """Areas from parts that were checked before, and are in the same order."""
+        areas = cls.__new__(cls)
+        areas._weights = sparse.csr_array(weights, dtype=float, copy=True)
+        areas._weights.sum_duplicates()
+        areas._weights.eliminate_zeros()
+        areas._table = pd.DataFrame(index=ids) if table is None else table.set_axis(ids)
+        areas._tolerance = float(tolerance)
+        return areas
+
+    def _report_gaps(self) -> None:
+        notes = []
+        if len(islands := self.islands):
+            notes.append(f"have {_count(len(islands), 'island')} with no neighbour ({examples(islands)})")
+        sizes = np.bincount(connected_components(self._weights, directed=False)[1])
+        if len(parts := np.sort(sizes[sizes > 1])[::-1]) > 1:
+            notes.append(f"fall into {len(parts)} separate parts (of {examples(parts)} areas)")
+        if notes:
+            remedy = " The method link_islands() joins each island to its nearest area." if len(islands) else ""
+            if len(islands) > len(self) / 2 and self._geometry is not None:
+                remedy = " If gaps lie between the polygons, pass a tolerance= that spans them."
+            warn(f"The {len(self)} areas {' and '.join(notes)}. The models allow for this.{remedy}")
+
+
+def _check_options(source: object, contiguity: str, tolerance: object) -> None:
+    if isinstance(source, str | PathLike):
+        raise InputError(f"To read areas from a file, call Areas.read({str(source)!r}).")
+    if contiguity not in ("queen", "rook"):
+        raise unknown("contiguity", contiguity, ["queen", "rook"])
+    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= float(tolerance) < np.inf):
+        raise InputError(f"tolerance= is a distance of 0 or more in the map's units, and cannot be {tolerance!r}.")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,120 @@
+"""The areas' table: one row an area, indexed by id, with sound geometry."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._types import Array
+from spmlm_pymc.geography.ids import UNKNOWN, as_ids, columns_holding, is_row_numbers, locate, vouch_for
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+
+
+def geometry_of(table: object) -> "GeoSeries | None":
+    """The geometry of a GeoDataFrame. Asking does not import GeoPandas."""
+    if isinstance(table, pd.DataFrame) and "active_geometry_name" in dir(type(table)):
+        return table.geometry if table.active_geometry_name in table.columns else None
+    return None
+
+
+def table_ids(table: pd.DataFrame, id: str | None) -> pd.Index:
+    """The id of each row: the named column, or else the index."""
+    if id is not None and id in table.columns:
+        return as_ids(table[id], f"The column {id!r}")
+    if id is not None and id != table.index.name:
+        raise unknown("column", id, table.columns)
+    if is_row_numbers(table.index):
+        return table.index
+    if table.index.name is None and table.index.has_duplicates:
+        raise InputError(
+            f"The index repeats {table.index.duplicated().sum()} labels "
+            f"({examples(table.index[table.index.duplicated()])}), as it does after pd.concat. "
+            "Pass id= to name the column that identifies the areas."
+        )
+    return as_ids(table.index, "The index")
+
+
+def one_row_an_area(table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+    """Index the table by the ids of its rows, repair its polygons, and merge the rows of each area."""
+    table = table.drop(columns=[ids.name], errors="ignore").set_axis(ids)
+    geometry = geometry_of(table)
+    if geometry is not None:
+        table[geometry.name] = geometry._constructor(_repaired(geometry), index=ids, crs=geometry.crs).array
+    if ids.is_unique:
+        return table
+    repeated = ids[ids.duplicated()].unique()
+    if geometry is None:
+        raise InputError(
+            f"{len(repeated)} ids have more than one row in the table ({examples(repeated)}). Keep one row an area."
+        )
+    return _merged(table, repeated)
+
+
+def attach(table: pd.DataFrame, id: str | None, ids: pd.Index) -> pd.DataFrame:
+    """The table's rows for these areas, found by id. The areas must all be there, or a wrong column could pass."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"table= takes a DataFrame or a GeoDataFrame, and not a {type(table).__name__}.")
+    own = table_ids(table, ids.name if id is None and ids.name in table.columns else id)
+    keys = own.unique()
+    match = locate(ids, keys)
+    absent = match.positions == UNKNOWN
+    if is_row_numbers(ids) and not own.equals(ids):
+        raise InputError(
+            "The weights have no ids to join the table on. Pass ids= in the order of their rows, "
+            "which may be the table's own id column."
+        )
+    if absent.any() or (is_row_numbers(own) and len(own) != len(ids)):
+        where = "index" if own.name is None else f"column {own.name!r}"
+        others = columns_holding(table, ids)
+        raise InputError(
+            f"The table's {where} does not list the {len(ids)} areas"
+            + (f": {absent.sum()} are not in it ({examples(ids[absent])}). " if absent.any() else ". ")
+            + (
+                f"Its column {others[0]!r} holds all of them: pass id={others[0]!r}."
+                if others
+                else "Give every area a row, and name the column of ids with id=."
+            )
+        )
+    vouch_for(match, ids, keys, "the areas' ids")
+    wanted = own.isin(keys[match.positions])
+    if not wanted.all():
+        warn(f"{(~wanted).sum()} rows of the table belong to no area and were left out ({examples(own[~wanted])}).")
+    rows = one_row_an_area(table[wanted], own[wanted]).loc[keys[match.positions]]
+    return rows.set_axis(ids if own.name is None else ids.rename(own.name))
+
+
+def _repaired(geometry: "GeoSeries") -> Array:
+    import shapely
+
+    shapes = geometry.to_numpy().copy()
+    mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+    broken = (shapely.get_dimensions(shapes) == 2) & (mixed | ~shapely.is_valid(shapes))
+    if broken.any():
+        warn(f"{broken.sum()} invalid polygons were repaired ({examples(geometry.index[broken])}).")
+    for position in np.flatnonzero(broken):
+        parts = shapely.get_parts(shapely.make_valid(shapes[position], method="structure", keep_collapsed=False))
+        shapes[position] = shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
+    if (empty := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
+        warn(f"{empty.sum()} geometries are empty ({examples(geometry.index[empty])}). They touch nothing on the map.")
+        shapes[empty] = None
+    return shapes
+
+
+def _merged(table: pd.DataFrame, repeated: pd.Index) -> pd.DataFrame:
+    """Unite the polygons of each repeated id. A value that differs among them is not the area's."""
+    name, pieces = table.geometry.name, table[table.index.isin(repeated)]
+    merged = table[~table.index.duplicated()].copy()
+    united = pieces[[name]].dissolve(level=0, sort=False).geometry
+    merged.loc[united.index, name] = united.array
+    differs = pd.DataFrame(pieces.drop(columns=name)).astype(str).groupby(level=0).nunique(dropna=False) > 1
+    unclear = differs.columns[differs.any()]
+    for column in unclear:
+        merged[column] = merged[column].mask(merged.index.isin(differs.index[differs[column]]))
+    warn(
+        f"{len(repeated)} areas are stored as several rows ({examples(repeated)}), and their polygons were merged."
+        + (f" Where those rows disagree, {examples(unclear)} became missing." if len(unclear) else "")
+    )
+    return merged

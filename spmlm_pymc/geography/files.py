@@ -1,0 +1,94 @@
+"""Open a file of areas, whatever its format."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+from scipy.io import mminfo, mmread
+
+from spmlm_pymc._limits import require_memory
+from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc.geography.attributes import geometry_of
+from spmlm_pymc.geography.neighbour_files import Malformed, parse_gal, parse_geobugs, parse_gwt, parse_inla
+
+_PARSERS = {".gal": parse_gal, ".gwt": parse_gwt, ".kwt": parse_gwt, ".graph": parse_inla}
+# INLA and GeoBUGS files have no settled suffix.
+_PLAIN_TEXT = {"", ".adj", ".dat", ".txt", ".inla", ".bug", ".bugs", ".geobugs", ".r"}
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+def read_source(path: Path, layer: str | None) -> Any:
+    """What the file holds, in a form that `Areas` takes."""
+    if not path.exists():
+        raise InputError(f"There is no file {str(path)!r}.")
+    suffix = path.suffix.lower()
+    if suffix == ".mtx":
+        return _read_matrix(path)
+    if path.is_dir() or not (suffix in _PARSERS or suffix in _PLAIN_TEXT):
+        return _read_map(path, layer)
+    text = _read_text(path)
+    parse = _PARSERS.get(suffix) or (parse_geobugs if re.search(r"\b(num|adj)\s*(=|<-)", text) else parse_inla)
+    try:
+        return parse(text)
+    except Malformed as error:
+        kind = {parse_gal: "a GAL", parse_gwt: "a GWT", parse_inla: "an INLA graph", parse_geobugs: "a GeoBUGS"}[parse]
+        raise InputError(f"{path.name} cannot be read as {kind} file, at {error}") from None
+
+
+def _read_text(path: Path) -> str:
+    require_memory(60 * path.stat().st_size, f"Reading {path.name}", "Use weights with fewer neighbours.")
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path.name} cannot be opened: {error.strerror}.") from None
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:  # UTF-16 without its mark: these files start with ASCII.
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding).rstrip("\x1a")
+    except UnicodeDecodeError:
+        # A few accents among digits are too little to detect a code page from.
+        warn(f"{path.name} is not UTF-8 and was read as Windows-1252. If its ids look wrong, save it as UTF-8.")
+        return raw.decode("cp1252", errors="replace")
+
+
+def _read_matrix(path: Path) -> Any:
+    try:
+        rows, _, entries, *_ = mminfo(path)
+        require_memory(200 * rows + 40 * entries, f"The {rows:,} areas of {path.name}", "Check its line of sizes.")
+        return mmread(path)
+    except InputError:
+        raise
+    except (OSError, ValueError, OverflowError) as error:
+        raise InputError(f"{path.name} cannot be read as a Matrix Market file: {error}") from None
+
+
+def _read_map(path: Path, layer: str | None) -> Any:
+    import geopandas
+
+    readers = {".parquet": geopandas.read_parquet, ".geoparquet": geopandas.read_parquet}
+    try:
+        if read := {**readers, ".feather": geopandas.read_feather}.get(path.suffix.lower()):
+            table = read(path)
+        else:
+            table = geopandas.read_file(path, layer=_layer(geopandas.list_layers(path), layer, path))
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"{path.name} cannot be read as a map: {error} "
+            "A neighbour file must end in .gal, .gwt, .graph, .adj, .txt or .mtx."
+        ) from None
+    if geometry_of(table) is None:
+        raise InputError(f"{path.name} has no geometry. Pass a map of polygons or a neighbour file.")
+    return table
+
+
+def _layer(layers: Any, wanted: str | None, path: Path) -> str | None:
+    names = layers["name"][layers["geometry_type"].notna()].tolist()
+    if wanted is not None and wanted not in names:
+        raise unknown("layer", wanted, names)
+    if wanted is None and len(names) > 1:
+        raise InputError(f"{path.name} holds {len(names)} maps ({examples(names)}). Choose one with layer=.")
+    return wanted or next(iter(names), None)
