@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from spmlm_pymc._messages import InputError, examples, unknown, warn
-from spmlm_pymc._types import Array
 from spmlm_pymc.geography.ids import UNKNOWN, as_ids, columns_holding, is_row_numbers, locate, vouch_for
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
+    from geopandas.array import GeometryArray
 
 
 def geometry_of(table: object) -> "GeoSeries | None":
@@ -42,7 +42,7 @@ def one_row_an_area(table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
     table = table.drop(columns=[ids.name], errors="ignore").set_axis(ids)
     geometry = geometry_of(table)
     if geometry is not None:
-        table[geometry.name] = geometry._constructor(_repaired(geometry), index=ids, crs=geometry.crs).array
+        table[geometry.name] = _repaired(geometry)
     if ids.is_unique:
         return table
     repeated = ids[ids.duplicated()].unique()
@@ -68,16 +68,12 @@ def attach(table: pd.DataFrame, id: str | None, ids: pd.Index) -> pd.DataFrame:
         )
     if absent.any() or (is_row_numbers(own) and len(own) != len(ids)):
         where = "index" if own.name is None else f"column {own.name!r}"
-        others = columns_holding(table, ids)
-        raise InputError(
-            f"The table's {where} does not list the {len(ids)} areas"
-            + (f": {absent.sum()} are not in it ({examples(ids[absent])}). " if absent.any() else ". ")
-            + (
-                f"Its column {others[0]!r} holds all of them: pass id={others[0]!r}."
-                if others
-                else "Give every area a row, and name the column of ids with id=."
-            )
-        )
+        missing = f": it lacks {absent.sum()} of them ({examples(ids[absent])})" if absent.any() else ""
+        remedy = "Give every area a row, and make their ids the table's index."
+        if others := columns_holding(table, ids):
+            how = f"id={others[0]!r}" if id else f"table=table.set_index({others[0]!r})"
+            remedy = f"Its column {others[0]!r} holds all of them: pass {how}."
+        raise InputError(f"The table's {where} does not list the {len(ids)} areas{missing}. {remedy}")
     vouch_for(match, ids, keys, "the areas' ids")
     wanted = own.isin(keys[match.positions])
     if not wanted.all():
@@ -86,21 +82,23 @@ def attach(table: pd.DataFrame, id: str | None, ids: pd.Index) -> pd.DataFrame:
     return rows.set_axis(ids if own.name is None else ids.rename(own.name))
 
 
-def _repaired(geometry: "GeoSeries") -> Array:
+def _repaired(geometry: "GeoSeries") -> "GeometryArray":
     import shapely
+    from geopandas.array import from_shapely
 
     shapes = geometry.to_numpy().copy()
     mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
     broken = (shapely.get_dimensions(shapes) == 2) & (mixed | ~shapely.is_valid(shapes))
     if broken.any():
-        warn(f"{broken.sum()} invalid polygons were repaired ({examples(geometry.index[broken])}).")
+        which = examples(geometry.index[broken])
+        warn(f"Repaired {broken.sum()} of {len(shapes):,} polygons, which were invalid ({which}).")
     for position in np.flatnonzero(broken):
         parts = shapely.get_parts(shapely.make_valid(shapes[position], method="structure", keep_collapsed=False))
         shapes[position] = shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
     if (empty := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
-        warn(f"{empty.sum()} geometries are empty ({examples(geometry.index[empty])}). They touch nothing on the map.")
+        warn(f"The geometry is empty in {empty.sum()} of {len(shapes):,} rows ({examples(geometry.index[empty])}).")
         shapes[empty] = None
-    return shapes
+    return from_shapely(shapes, crs=geometry.crs)
 
 
 def _merged(table: pd.DataFrame, repeated: pd.Index) -> pd.DataFrame:

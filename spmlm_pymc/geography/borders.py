@@ -21,12 +21,14 @@ def shared_borders(areas: Areas, a: Array, b: Array) -> "GeoSeries":
     import geopandas
     import shapely
 
-    from spmlm_pymc.geography.contiguity import CORNER, outline_near
+    from spmlm_pymc.geography.contiguity import CORNER, default_gap, outline_near, sharing_vertices
 
     if areas._geometry is None:
         raise InputError("These areas have no geometry to draw borders from. Attach it with Areas(weights, table=map).")
     shapes, tolerance = areas._geometry.to_numpy(), areas._tolerance
     first, second = shapes[np.asarray(a, dtype=np.intp)], shapes[np.asarray(b, dtype=np.intp)]
+    if not tolerance and len(first) and sharing_vertices(shapes)[a, b].mean() < 0.5:
+        tolerance = default_gap(shapes)  # The neighbours came from elsewhere, and this map is loosely drawn.
     if tolerance:
         borders = outline_near(first, second, tolerance)
     else:  # Unlike the two outlines' intersection, this is still a line where the polygons overlap.

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # The widest gap that is taken for a flaw, as a share of a typical area's width: a metre in 500.
 _GAP = 2e-3
 # The share of its borders that a sound map may lack vertices for.
-_FEW = 0.05
+_FEW = 0.1
 # Where polygons meet at a corner, about two tolerances of one outline lie near the other polygon.
 CORNER = 4
 
@@ -30,37 +30,41 @@ CORNER = 4
 def find_neighbours(geometry: "GeoSeries", rook: bool, tolerance: float | None) -> tuple[sparse.csr_array, float]:
     """The binary adjacency, and the distance within which polygons were taken to touch."""
     polygons = _polygons(geometry)
-    exact = _sharing_vertices(polygons, rook)
-    sizes = shapely.area(polygons)
-    if tolerance == 0 or not (sizes > 0).any():
+    exact, gap = sharing_vertices(polygons, rook), default_gap(polygons)
+    if tolerance == 0 or not gap:
         return exact, 0.0
-    width = float(np.sqrt(np.median(sizes[sizes > 0])))
     if tolerance is not None:
-        if tolerance > width and geometry.crs is not None and geometry.crs.is_geographic:
+        if _GAP * tolerance > gap and geometry.crs is not None and geometry.crs.is_geographic:
             raise InputError(
-                f"The map is in degrees, and tolerance={tolerance:g} is wider than a typical area ({width:.2g}). "
+                f"The map is in degrees, and tolerance={tolerance:g} is wider than a typical area. "
                 "A metre is about 1e-5 degrees. Or project the map first: map.to_crs(map.estimate_utm_crs())."
             )
         return exact + _nearly_touching(polygons, exact, rook, tolerance), float(tolerance)
 
-    gap = float(f"{_GAP * width:.0e}")
     missed = _nearly_touching(polygons, exact, rook, gap)
     stranded = (np.diff(exact.indptr) == 0) & (np.diff(missed.indptr) > 0)
     if stranded.any() or missed.nnz > _FEW * exact.nnz:
         warn(
             f"The polygons do not meet exactly: {missed.nnz // 2} borders would be missed, and {stranded.sum()} areas "
-            f"left as islands. Polygons within {gap:g} map units were taken to touch, which gives "
+            f"left as islands. Those within a distance of {gap:g} in the map's units were taken to touch, which gives "
             f"{(exact.nnz + missed.nnz) // 2} borders. Pass tolerance= to set that distance."
         )
         return exact + missed, gap
     a, b = sparse.triu(missed).coords
-    if (touching := shapely.intersects(polygons[a], polygons[b])).any() and not rook:
+    if (touching := shapely.intersects(polygons[a], polygons[b])).any():
         pairs = zip(geometry.index[a[touching]].tolist(), geometry.index[b[touching]].tolist(), strict=True)
         warn(
-            f"{touching.sum()} pairs of polygons touch or overlap but share no vertex, so they are not neighbours: "
-            f"{examples(pairs, 3)}. Pass tolerance={gap:g} to link them, or tolerance=0 to accept this."
+            f"{touching.sum()} pairs of polygons touch or overlap but share no {'segment' if rook else 'vertex'}, so "
+            f"they are not neighbours ({examples(pairs, 3)}). Pass tolerance={gap:g} to link them, "
+            "or tolerance=0 to accept this."
         )
     return exact, 0.0
+
+
+def default_gap(polygons: Array) -> float:
+    """A round distance that is negligible beside a typical area, or 0 if no area has a size."""
+    sizes = shapely.area(polygons)
+    return float(f"{_GAP * np.sqrt(np.median(sizes[sizes > 0])):.0e}") if (sizes > 0).any() else 0.0
 
 
 def outline_near(polygons: Array, others: Array, distance: float) -> Array:
@@ -83,7 +87,8 @@ def _polygons(geometry: "GeoSeries") -> Array:
     return shapes
 
 
-def _sharing_vertices(polygons: Array, rook: bool) -> sparse.csr_array:
+def sharing_vertices(polygons: Array, rook: bool = False) -> sparse.csr_array:
+    """The pairs that share a vertex, or for rook a segment."""
     parts, owner_of_part = shapely.get_parts(polygons, return_index=True)
     rings, part_of_ring = shapely.get_rings(parts, return_index=True)
     points, ring = shapely.get_coordinates(rings, return_index=True)
@@ -112,9 +117,7 @@ def _nearly_touching(polygons: Array, known: sparse.csr_array, rook: bool, dista
         "Pass a smaller tolerance=.",
     )
     a, b = tree.query(windows)
-    new = a < b
-    new[new] = known[a[new], b[new]] == 0 if new.any() else False
-    a, b = a[new], b[new]
+    a, b = sparse.triu(sparse.csr_array((np.ones(len(a)), (a, b)), shape=known.shape) > known, k=1).coords
     if rook:  # A cheap first test: boxes that overlap only at a corner leave no room for a border.
         overlap = np.minimum(bounds[a, 2:], bounds[b, 2:]) - np.maximum(bounds[a, :2], bounds[b, :2])
         roomy = overlap.max(axis=1) > CORNER * distance

@@ -67,10 +67,11 @@ def _read_matrix(path: Path) -> Any:
 def _read_map(path: Path, layer: str | None) -> Any:
     import geopandas
 
-    readers = {".parquet": geopandas.read_parquet, ".geoparquet": geopandas.read_parquet}
     try:
-        if read := {**readers, ".feather": geopandas.read_feather}.get(path.suffix.lower()):
-            table = read(path)
+        if path.suffix.lower() in (".parquet", ".geoparquet"):
+            table = geopandas.read_parquet(path)
+        elif path.suffix.lower() == ".feather":
+            table = geopandas.read_feather(path)
         else:
             table = geopandas.read_file(path, layer=_layer(geopandas.list_layers(path), layer, path))
     except InputError:

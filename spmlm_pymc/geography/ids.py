@@ -82,6 +82,11 @@ def _essence(text: str) -> str:
     return _number(" ".join(folded.translate(_INVISIBLE).split()))
 
 
+def same_ids(these: Iterable[object], those: Iterable[object]) -> bool:
+    """Whether two lists have the same id in each place, however it is written."""
+    return all(_essence(spelling(a)) == _essence(spelling(b)) for a, b in zip(these, those, strict=True))
+
+
 def _lookup(keys: Iterable[str], among: Iterable[str]) -> Array:
     places: dict[str, int] = {}
     for position, key in enumerate(among):
@@ -130,6 +135,8 @@ def vouch_for(match: Match, values: pd.Index, ids: pd.Index, what: str) -> None:
 def holds(column: pd.Series, values: pd.Index) -> bool:
     """Whether a column, which may have gaps and repeats, has every one of the values."""
     if column.dtype.name == "geometry" or is_bool_dtype(column):
+        return False
+    if is_numeric_dtype(column) and not _NUMBER.fullmatch(_essence(spelling(values[0]))):
         return False
     try:
         distinct = pd.Index(column.dropna().unique().tolist(), tupleize_cols=False)

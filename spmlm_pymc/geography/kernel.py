@@ -59,7 +59,7 @@ def kernel_weights(data: pd.DataFrame, coords: Any = None, *, bandwidth: float, 
     require_unique(data.index)
     points, angles = _points(data) if coords is None else _columns(data, coords)
     placed = _placed(points, data.index)
-    _check_units(points[placed], angles, bandwidth)
+    _check_units(points[placed], angles, min(bandwidth, threshold))
 
     a, b = placed[_pairs(points[placed], min(threshold, _REACH * bandwidth))].T
     if not len(a):
@@ -118,19 +118,19 @@ def _placed(points: Array, index: pd.Index) -> Array:
     return np.flatnonzero(~missing)
 
 
-def _check_units(points: Array, angles: bool, bandwidth: float) -> None:
+def _check_units(points: Array, angles: bool, scale: float) -> None:
     """Catch degrees where the distances are meant in metres or kilometres."""
     smaller, larger = np.sort(np.abs(points).max(axis=0))
     if smaller > 90 or larger > 360:
         return
     span = np.hypot(*np.ptp(points, axis=0))
-    if 0 < span < bandwidth < np.inf:
+    if 0 < span < scale < np.inf:
         message = (
             f"The coordinates look like longitude and latitude: they span {span:.3g}, less than "
-            f"bandwidth={bandwidth:g}, so all rows would weigh nearly the same. {_PROJECT}"
+            f"the bandwidth and the threshold, so every row would be a close neighbour of every other. {_PROJECT}"
         )
         # A wide kernel on a small plane is odd but possible. One of hundreds of units there is not.
-        if angles or bandwidth >= max(100, 10 * span):
+        if angles or scale >= max(100, 10 * span):
             raise InputError(message)
         warn(message)
     elif angles:

@@ -35,7 +35,7 @@ def _square(values: Any) -> sparse.csr_array:
     except (TypeError, ValueError):
         raise InputError(
             f"Weights cannot be made of this {type(values).__name__}. "
-            "Pass a libpysal Graph or W, or a square matrix of numbers."
+            "Pass a libpysal Graph or W, or a square matrix of numbers. Areas also takes a GeoDataFrame of polygons."
         ) from None
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.shape[0]:
         raise InputError(f"Weights must be a square matrix with at least one row, and these have shape {values.shape}.")

@@ -38,16 +38,17 @@ def labelled(source: Weights | Network, ids: Any) -> tuple[sparse.csr_array, pd.
     if network.numbered:
         return network.matrix, labels
 
-    # An id in the source outranks a position, so `ids` can only reorder it, unless it is plainly a row number.
     keys, match = network.keys, locate(network.keys, labels)
-    first = _first_number(keys, len(labels))
+    # Keys that count up may be mere row numbers, for `ids` to name. Any others are ids, for `ids` to put in order.
+    first = _first_number(keys, len(labels)) if keys.is_monotonic_increasing else None
     if (match.positions >= 0).all():
         vouch_for(match, keys, labels, "the weights' ids")
         places = match.positions
         if first is not None and keys.name is None and (places != keys - first).any():
-            warn(
-                f"The weights' ids, {first} to {len(labels) - 1 + first}, were matched to ids= by value. "
-                "If they are row numbers instead, pass the weights as a matrix."
+            raise InputError(
+                f"The weights are keyed {examples(keys, 3)} and ids= has those numbers in another order, which could "
+                "rename the rows or reorder them. If the keys are the ids, leave ids= out. "
+                "If they are row numbers, pass the weights as a matrix, such as graph.sparse."
             )
     elif first is not None:
         places = keys.to_numpy() - first

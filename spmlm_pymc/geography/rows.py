@@ -15,6 +15,7 @@ from spmlm_pymc.geography.ids import (
     is_row_numbers,
     locate,
     require_exact,
+    same_ids,
     spelling,
     vouch_for,
 )
@@ -56,32 +57,39 @@ def _remedy(values: pd.Index, areas: Areas) -> str:
 def _check_rival_columns(values: pd.Index, positions: Array, areas: Areas) -> None:
     """Serial numbers match by luck, so a full match is no proof that the areas have the right ids."""
     table, name = areas._table, values.name
-    unlabelled = is_row_numbers(areas.ids)
+    used = (
+        "row numbers, from 0" if is_row_numbers(areas.ids) else f"ids {areas.ids.name!r}" if areas.ids.name else "ids"
+    )
 
-    def disagrees(column: object) -> bool:
-        return not (locate(pd.Index(table[column].iloc[positions].tolist()), values).positions >= 0).all() or any(
-            spelling(own).strip().lstrip("0").casefold() != spelling(theirs).strip().lstrip("0").casefold()
-            for own, theirs in zip(table[column].iloc[positions], areas.ids[positions], strict=True)
-        )
+    def is_rival(column: pd.Series) -> bool:
+        return holds(column, values) and not same_ids(column.iloc[positions], values)
 
-    if name in table.columns and holds(table[name], values) and disagrees(name):
-        used = "row numbers" if unlabelled else f"ids ({areas.ids.name!r})" if areas.ids.name else "ids"
+    if name in table.columns and holds(table[name], values):
+        if not is_rival(table[name]):
+            return
         raise InputError(
-            f"The values of {name!r} fit both the areas' {used} and their column {name!r}, and the two put rows in "
+            f"The values of {name!r} fit the areas' column {name!r} as well as their {used}, and the two put rows in "
             f"different areas. Pass id={name!r} to Areas, or drop that column from the areas if it is not the one."
         )
-    if not unlabelled:
+    # A handful of values, as in a prediction, would be found in many a column.
+    if name == areas.ids.name or not is_integer_dtype(areas.ids) or len(values) <= len(areas) / 2:
         return
-    if rivals := [column for column in columns_holding(table, values) if table[column].is_unique and disagrees(column)]:
+    serials = (column for _, column in table.items() if _serial(column))
+    if (rival := next(filter(is_rival, serials), None)) is not None:
         warn(
-            f"The areas have no ids, so {name!r} was matched to their row numbers, from 0. Their column {rivals[0]!r} "
-            f"also holds every value, for other areas: if that is the id, pass id={rivals[0]!r} to Areas."
+            f"{name!r} was matched to the areas' {used}. Their column {rival.name!r} also holds every value, but "
+            f"for other areas: if that is the right one, pass id={rival.name!r} to Areas."
         )
-    elif len(values) > len(areas) / 2 and positions.min() > 0:
+    elif is_row_numbers(areas.ids) and positions.min() > 0:
         warn(
-            f"The areas have no ids, so {name!r} was matched to their row numbers, from 0, and no row has a 0. "
-            "If it counts from 1, every row is in the wrong area. Pass id= or ids= to Areas to settle this."
+            f"{name!r} was matched to the areas' {used}, and no row has a 0. If it counts from 1, every row is in "
+            "the wrong area. Pass id= or ids= to Areas to settle this."
         )
+
+
+def _serial(column: pd.Series) -> bool:
+    """Whether a column could be a numbering of the areas."""
+    return all(spelling(value).strip().isdecimal() for value in column.head(20)) and column.is_unique
 
 
 def _note_shared_areas(values: pd.Index, positions: Array) -> None:

@@ -1,0 +1,150 @@
+import random
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from spmlm_pymc import Areas, DataWarning, InputError
+from tests.geography.maps import PATH
+
+FILES = {
+    "a.gal": "0 3 counties FIPS\n01 1\n02\n02 2\n01 10\n10 1\n02\n",
+    "a.GWT": "0 3 counties FIPS\n01 02 1\n02 01 1\n02 10 1.0\n10 02 1\n",
+    "one.graph": "3\n3 1 2\n1 1 2\n2 2 1 3\n",
+    "zero.adj": "3 # areas\n0 1 1 1 2 0\n2 2 1 1\n",
+    "bugs.txt": "list(num = c(1, 2, 1),\nadj = c(2,\n1, 3,\n2),\nsumNumNeigh = 4)\n",
+}
+IDS = {"one.graph": [1, 2, 3], "zero.adj": [0, 1, 2], "bugs.txt": [1, 2, 3]}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(name, text, encoding="utf-8", **options):
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        return Areas.read(tmp_path / name, **options)
+
+    return read
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", " \r\n\r\n"), ("utf-16-be", "\r")]
+)
+def test_each_format_however_it_was_saved(read, name, encoding, newline):
+    areas = read(name, FILES[name].replace("\n", newline), encoding)
+    assert areas.ids.tolist() == IDS.get(name, ["01", "02", "10"])
+    assert areas.ids.name == (None if name in IDS else "FIPS")
+    assert_array_equal(areas._weights.toarray(), PATH)
+
+
+def test_a_legacy_code_page_is_read_with_a_note(read):
+    with pytest.warns(DataWarning, match="Windows-1252"):
+        assert read("a.gal", "2\nZürich 1\nZug\nZug 1\nZürich", "cp1252").ids.tolist() == ["Zürich", "Zug"]
+
+
+def test_ids_name_numbered_areas_and_reorder_named_ones(read):
+    assert read("one.graph", FILES["one.graph"], ids=[3, 1, 2]).graph.neighbors[1] == (3, 2)
+    assert read("a.gal", FILES["a.gal"], ids=["02", "10", "01"]).graph.neighbors["02"] == ("10", "01")
+
+
+@pytest.mark.parametrize("blank", ["", "\n"])
+def test_an_island_in_a_gal_file(read, blank):
+    with pytest.warns(DataWarning, match="1 island"):
+        assert read("a.gal", f"3\n7 0\n{blank}8 1\n9\n9 1\n8\n").islands.tolist() == [7]
+
+
+def test_islands_that_a_gwt_file_leaves_out(read):
+    with pytest.warns(DataWarning, match="1 island"):
+        assert read("a.gwt", "3\n1 3 0.5\n3 1 0.5").islands.tolist() == [2]
+    with pytest.warns(DataWarning, match="1 island"):
+        assert read("a.gwt", "3\na c 0.5\nc a 0.5", ids=list("abc")).islands.tolist() == ["b"]
+    with pytest.warns(DataWarning, match="pass ids="):
+        read("a.gwt", "3\na c 0.5\nc a 0.5")
+
+
+def test_values_that_may_be_distances_are_reported(read):
+    with pytest.warns(DataWarning, match="If they are distances"):
+        areas = read("a.gwt", "3\n1 2 40\n2 1 40\n2 3 7,5\n3 2 7,5")
+    assert areas._weights[1, 2] == 7.5
+    assert_array_equal(Areas(areas.graph.transform("b"))._weights.toarray(), PATH)
+
+
+def test_geobugs_weights(read):
+    areas = read("a.txt", "list(adj=c(2L,1L), weights=c(0.5,0.25), num=c(1,1))")
+    assert_array_equal(areas._weights.toarray(), [[0, 0.5], [0.25, 0]])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.gal", "", "line 1: expected the number of areas"),
+        ("a.gal", "2\na 1\nb\nb 1\nc\n", "line 5: the neighbour c"),
+        ("a.gal", "2\na 2\nb\nb 1\na\n", "line 2: area a has a count of 2"),
+        ("a.gal", "2\na 1\nb\na 1\nb\n", "line 4: area a appears for the second time"),
+        ("a.gal", "3\na 1\nb\nb 1\na\n", "line 4: the file ends after 2 of the 3"),
+        ("a.gwt", "2\na b 1\nb a -1\n", "line 3: expected a weight"),
+        ("a.gwt", "2\na b 1\nb a\n", "line 3: expected two ids"),
+        ("a.gwt", "2\na b 1\na b 2\n", "line 3: area a has the neighbour b for the second time"),
+        ("a.gwt", "2\na b 1\nb c 1\n", "line 3: area c is one more"),
+        ("a.graph", "2\n1 1 2\n2 1 3\n", "line 3: the neighbour 3"),
+        ("a.graph", "2\n0 0\n2 0\n", "line 3: area 2 does not fit"),
+        ("a.graph", "2\n1 1 2\n2 1 1\n3 0", "line 4: the file goes on"),
+        ("a.txt", "list(num=c(1,1),\nadj=c(2))", "line 2: 'adj' has 1 values"),
+        ("a.txt", "list(num=c(1,1),\nadj=c(2,\nNA))", "line 3: expected a neighbour's number"),
+    ],
+)
+def test_a_malformed_file_is_refused_with_its_line(read, name, text, message):
+    with pytest.raises(InputError, match=message):
+        read(name, text)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_damaged_file_gives_sound_areas_or_an_input_error(read, recwarn, name):
+    rng = random.Random(0)
+    junk = ["", "", "\n", " ", "0", "1", "2", "3", "-1", "1e999", "nan", "9" * 30, "²", "\0", '"', ",", ")", "#", "é"]
+    outcomes = set()
+    for _ in range(300):
+        pieces = re.split(r"(\W)", FILES[name])
+        for _ in range(rng.randint(1, 3)):
+            pieces[rng.randrange(len(pieces))] = rng.choice(junk)
+        try:
+            areas = read(name, "".join(pieces))
+        except InputError as error:
+            outcomes.add("refused with its line" if re.search(r"line \d", str(error)) else str(error))
+            continue
+        outcomes.add("read")
+        assert areas.ids.is_unique
+        assert areas._weights.shape == (len(areas), len(areas))
+        assert (areas._weights.data > 0).all()
+    assert outcomes == {"read", "refused with its line"}
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "links", "islands"),
+    [
+        ("weights/baltk4.GWT", 211, 211 * 4, 0),
+        ("weights/geobugs_scot", 56, 234, 3),
+        ("weights/germany.graph", 544, 2832, 0),
+        ("weights/ncCC89.gal", 100, 394, 2),
+        ("weights/scotland.graph", 56, 264, 0),
+        ("liverpool/imd_queen.gal", 298, 2 * 837, 0),
+        ("liverpool/imd_dist1km.gwt", 298, 2448, 0),
+        ("beijing/M.mtx", 111, 2 * 278, 0),
+    ],
+)
+def test_files_from_other_programs(shared, recwarn, name, size, links, islands):
+    areas = Areas.read(shared / "data" / name)
+    assert (len(areas), areas._weights.nnz, len(areas.islands)) == (size, links, islands)
+
+
+def test_liverpools_gal_file_agrees_with_its_map(shared):
+    drawn = Areas.read(shared / "data/liverpool/lsoa.gpkg", id="LSOA11CD")
+    order = np.random.default_rng(0).permutation(298)
+    listed = Areas.read(shared / "data/liverpool/imd_queen.gal", ids=drawn.ids[order])
+    assert_array_equal(listed._weights.toarray(), drawn._weights.toarray()[order][:, order])
+
+
+def test_inlas_truncated_example(shared):
+    with pytest.raises(InputError, match="line 1: the file ends"):
+        Areas.read(shared / "data/weights/graph-with-error.graph")
