@@ -1,0 +1,78 @@
+"""A formula's text as tokens, nested by their brackets."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from spmlm_pymc._messages import InputError
+
+# A name is whatever holds no ASCII punctuation but "." and "_": `\w` would cut Thai or Hindi words at their vowels.
+_LETTER = r"[^\s!-\-/:-@\[-^`{-~]"
+_TOKEN = re.compile(
+    rf"""(?P<space>\s*)(?:
+        (?P<quoted>`[^`]+`)
+      | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?!{_LETTER}))
+      | (?P<name>{_LETTER}+)
+      | (?P<symbol>\|\||&&|\*\*|//|%in%|%%|[<>=!]=|\S)
+    )""",
+    re.VERBOSE,
+)
+_DEEPEST = 30
+
+
+@dataclass(frozen=True)
+class Token:
+    """A name, a literal, a symbol, or a pair of round brackets with the tokens inside them."""
+
+    kind: str
+    text: str
+    spaced: bool = False
+    inside: tuple["Token", ...] = ()
+
+    @property
+    def column(self) -> str | None:
+        """The column that this token would name."""
+        return self.text.strip("`") if self.kind in ("name", "quoted") else None
+
+
+Tokens = tuple[Token, ...]
+
+
+def tokenize(text: str) -> Tokens:
+    """The outermost tokens of a text."""
+    levels: list[list[Token]] = [[]]
+    for match in _TOKEN.finditer(text.strip()):
+        kind = str(match.lastgroup)
+        token = Token(kind, match[kind], bool(match["space"]))
+        if token.text in ("`", '"', "'"):
+            raise InputError(f"The formula {text!r} opens a {token.text} and does not close it.")
+        if token.text == ")":
+            if len(levels) == 1:
+                raise InputError(f"The formula {text!r} closes a bracket that it did not open.")
+            inside = tuple(levels.pop())
+            token = Token("brackets", f"({spell(inside)})", levels[-1].pop().spaced, inside)
+        levels[-1].append(token)
+        if token.text == "(":
+            levels.append([])
+        if len(levels) > _DEEPEST:
+            raise InputError(f"The formula nests brackets more than {_DEEPEST} deep. Make a column of that term.")
+    if len(levels) > 1:
+        raise InputError(f"The formula {text!r} opens a bracket and does not close it.")
+    return tuple(levels[0])
+
+
+def spell(tokens: Tokens) -> str:
+    """The tokens as they were written, on one line."""
+    return "".join(" " * token.spaced + token.text for token in tokens).strip()
+
+
+def split(tokens: Tokens, *symbols: str) -> list[Tokens]:
+    """The runs of tokens between the symbols."""
+    cuts = [position for position, token in enumerate(tokens) if token.text in symbols]
+    return [tokens[start + 1 : stop] for start, stop in zip([-1, *cuts], [*cuts, len(tokens)], strict=True)]
+
+
+def with_next(tokens: Tokens) -> Iterator[tuple[Token, Token]]:
+    """Each token and the one after it, which is blank at the end."""
+    return zip(tokens, (*tokens[1:], Token("end", "")), strict=False)

@@ -1,0 +1,133 @@
+"""Every function that a formula may call."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import transforms
+from formulaic.transforms import contrasts
+from scipy import special
+
+from spmlm_pymc._limits import require_memory
+from spmlm_pymc._types import Array
+
+_WIDEST = 200
+
+
+@dataclass(frozen=True)
+class Category:
+    """Values to be coded as categories, with the contrasts and levels that the formula asked for."""
+
+    values: Any
+    contrasts: Any = None
+    levels: list[Any] | None = None
+
+
+def _relevel(values: Any, ref: object) -> Category:
+    return Category(values.values if isinstance(values, Category) else values, _treatment(ref))
+
+
+def _treatment(reference: object = None) -> contrasts.Contrasts:
+    return contrasts.TreatmentContrasts() if reference is None else contrasts.TreatmentContrasts(label(reference))
+
+
+def label(value: object) -> str:
+    """A category's name, which is the same for 3, 3.0 and "3"."""
+    return str(int(value) if isinstance(value, float | np.floating) and value.is_integer() else value)
+
+
+def _log(x: Array, base: float | None = None) -> Array:
+    return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+def _width(x: Array, count: float) -> int:
+    if count != int(count) or not 0 <= count <= _WIDEST:
+        raise ValueError(f"degrees must be whole numbers of at most {_WIDEST}")
+    require_memory(24 * len(x) * count, f"A basis of {count:g} columns", "Ask for fewer.")
+    return int(count)
+
+
+def _poly(x: Array, degree: float = 1, raw: bool = False, *, _state: dict[str, Any]) -> Array:
+    if not raw and not _state and len(pd.unique(x)) <= degree:
+        raise ValueError("the degree must be less than the number of distinct values")
+    return np.asarray(transforms.poly(x, _width(x, degree), raw, _state=_state))
+
+
+def _bs(x: Array, df: float | None = None, *, degree: float = 3, _state: dict[str, Any], **options: Any) -> Array:
+    size = None if df is None else _width(x, df)
+    basis = transforms.basis_spline(x, size, degree=_width(x, degree), _state=_state, **options)
+    return np.column_stack(list(basis.values()))
+
+
+def _statistic(function: Callable[[Array], Any]) -> Callable[..., float]:
+    def learn(x: Array, *, _state: dict[str, Any]) -> float:
+        return _state["value"] if _state else _state.setdefault("value", function(x))
+
+    return learn
+
+
+def _positional(function: Callable[..., Array], count: int) -> Callable[..., Array]:
+    """NumPy takes a further argument as the array to overwrite."""
+
+    def call(*arguments: Array) -> Array:
+        if len(arguments) != count:
+            raise TypeError(f"it takes {count} arguments, not {len(arguments)}")
+        return function(*arguments)
+
+    return call
+
+
+_UNARY = "log2 log10 log1p exp exp2 expm1 sqrt cbrt square abs sign floor ceil sin cos tan tanh arctan arcsinh"
+_NUMPY: dict[str, Callable[..., Any]] = {
+    **{name: _positional(getattr(np, name), 1) for name in _UNARY.split()},
+    **{name: _positional(getattr(np, name), 2) for name in ("minimum", "maximum", "power")},
+    **{name: _positional(getattr(np, name), 3) for name in ("clip", "where")},
+    "log": _log,
+}
+
+# Functions of numbers that treat each row alone.
+ELEMENTWISE = {
+    **_NUMPY,
+    **{f"np.{name}": function for name, function in _NUMPY.items()},
+    **{r: _NUMPY[name] for r, name in dict(pmin="minimum", pmax="maximum", ifelse="where", asinh="arcsinh").items()},  # noqa: C408
+    "logit": _positional(special.logit, 1),
+}
+
+# Functions of numbers that learn from the fitted rows. They keep what they learn in `_state`, for new rows.
+STATEFUL: dict[str, Callable[..., Any]] = {
+    "center": transforms.center,
+    "scale": transforms.scale,
+    "standardize": transforms.TRANSFORMS["standardize"],
+    "poly": _poly,
+    "bs": _bs,
+    "mean": _statistic(np.mean),
+    "median": _statistic(np.median),
+    "sd": _statistic(lambda x: np.std(x, ddof=1)),
+}
+
+CATEGORIES: dict[str, Callable[..., Category]] = {
+    "C": Category,
+    "factor": lambda values, levels=None: Category(values, None, levels),
+    "as.factor": lambda values: Category(values),
+    "relevel": _relevel,
+}
+
+CONTRASTS: dict[str, Callable[..., contrasts.Contrasts]] = {
+    "Treatment": _treatment,
+    "contr.treatment": lambda base=None: _treatment(base),
+    "Sum": contrasts.SumContrasts,
+    "contr.sum": contrasts.SumContrasts,
+    "Helmert": contrasts.HelmertContrasts,
+    "contr.helmert": contrasts.HelmertContrasts,
+}
+
+TRANSFORMS: dict[str, Callable[..., Any]] = {
+    "I": lambda value: value,
+    "c": lambda *values: list(values),
+    **CATEGORIES,
+    **STATEFUL,
+    **ELEMENTWISE,
+    **CONTRASTS,
+}

@@ -1,0 +1,110 @@
+"""A table from a DataFrame or from a file of any common format."""
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc.tables.delimited import read_delimited
+from spmlm_pymc.tables.layout import SAMPLE_ROWS, column_names, find_header
+from spmlm_pymc.tables.spelling import tidy
+
+Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
+GIS_SUFFIXES = (".gpkg", ".shp", ".geojson", ".fgb")
+
+
+def read_table(
+    source: Table,
+    *,
+    labels: Collection[str] = (),
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Parquet, Stata or GIS file. A DataFrame passes through as it is.
+
+    Parameters
+    ----------
+    source
+        A DataFrame, or a file's path. The suffix gives the format, and an unknown one means delimited text.
+    labels
+        Columns of ids. From a text file they stay text as written, leading zeros included.
+    encoding, sep, decimal
+        A text file's encoding, separator and decimal mark. Each is detected unless it is given.
+    header
+        The row that holds the names in a text or Excel file, counting from 1. Titles above it are skipped.
+    sheet
+        The Excel sheet or the GIS layer.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "sales.csv").write_text("county;price\\n01001;1.250,5\\n")
+    ...     read_table(Path(folder, "sales.csv"), labels=["county"]).to_dict("records")
+    [{'county': '01001', 'price': 1250.5}]
+    """
+    if isinstance(source, pd.DataFrame):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A table must be a pandas DataFrame or a file's path, not a {type(source).__name__}.")
+    if decimal not in (None, ".", ","):
+        raise unknown("decimal mark", decimal, ".,")
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise InputError(f"There is no file {str(source)!r}. Paths start from {Path.cwd()}.")
+    labels = {tidy(label) for label in labels}
+    try:
+        match path.suffix.lower():
+            case ".xlsx" | ".xlsm" | ".xls" | ".ods":
+                return _read_workbook(path, labels, header, sheet)
+            case ".parquet" | ".pq" | ".geoparquet":
+                table = pd.read_parquet(path)
+            case ".dta":
+                table = pd.read_stata(path)
+            case suffix if suffix in (*GIS_SUFFIXES, ".dbf", ".json", ".gdb", ".zip"):
+                import geopandas
+
+                table = geopandas.read_file(path, layer=sheet, encoding=encoding)
+            case _:
+                return read_delimited(path, labels, encoding, sep, decimal, header)
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:  # Each format's library has errors of its own for a damaged file.
+        raise InputError(
+            f"Could not read {path.name} ({error}). Check that it is whole and that its suffix fits its format, "
+            "or save it again as CSV."
+        ) from error
+    return table.rename(columns=tidy)
+
+
+def _read_workbook(path: Path, labels: set[str], header: int | None, sheet: str | None) -> pd.DataFrame:
+    with pd.ExcelFile(path) as book:
+        if sheet is not None and sheet not in book.sheet_names:
+            raise unknown("sheet", sheet, book.sheet_names)
+        sheet = sheet or _choose_sheet(book, labels, path.name)
+        cells = book.parse(sheet, header=None, dtype=object, keep_default_na=False, na_values=[""])
+    cells = cells.dropna(axis=1, how="all")
+    first_rows = cells.head(SAMPLE_ROWS).fillna("").map(str).to_numpy().tolist()
+    top = find_header(first_rows, header, path.name)
+    rows = cells.iloc[top + 1 :].dropna(how="all").reset_index(drop=True)
+    return rows.infer_objects().set_axis(column_names(first_rows[top]), axis=1)
+
+
+def _choose_sheet(book: pd.ExcelFile, labels: set[str], file: str) -> str:
+    """The first sheet that names the label columns, or else the first that is not empty."""
+    tops = {name: book.parse(name, header=None, nrows=SAMPLE_ROWS) for name in book.sheet_names}
+    used = [name for name, top in tops.items() if top.size] or list(tops)
+    fitting = [name for name in used if labels <= set(map(tidy, tops[name].to_numpy().flat))] or used
+    if len(fitting) > 1:
+        warn(
+            f"{file} has {len(used)} sheets ({examples(used)}), and {fitting[0]!r} was read. "
+            "To choose another, use read_table(..., sheet=)."
+        )
+    return fitting[0]
