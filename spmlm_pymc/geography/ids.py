@@ -32,6 +32,8 @@ def as_ids(values: Any, what: str) -> pd.Index:
     if isinstance(values, pd.MultiIndex | pd.DataFrame | str | set) or not isinstance(values, Iterable):
         raise InputError(f"{what} must be one ordered list of ids, and not a {type(values).__name__}.")
     given = values if isinstance(values, pd.Index | pd.Series) else pd.Series(list(values))
+    if given.dtype.name == "geometry":
+        raise InputError(f"{what} holds geometry. An id must be a name or a number.")
     ids = pd.Index(given.tolist(), name=given.name, tupleize_cols=False)
     blank = ids.isna() if is_numeric_dtype(ids) else ids.isna() | (ids.astype(str).str.strip() == "")
     if blank.any():

@@ -13,7 +13,8 @@ from spmlm_pymc.geography.ids import is_row_numbers, locate
 if TYPE_CHECKING:
     from libpysal.graph import Graph
 
-# A libpysal Graph or W, an Areas, or a dense or sparse matrix. Naming the classes would import libpysal.
+# A libpysal Graph or W, or a dense or sparse matrix; among rows also an Areas.
+# Naming the classes would import libpysal.
 Weights: TypeAlias = Any
 
 

@@ -53,7 +53,8 @@ def parse_gal(text: str) -> Network:
         if len(found) != count:
             raise Malformed(line, f"area {area} has a count of {count}, but the list that follows has another length")
         links += found
-    _require_all(areas, size, line)
+    if len(areas) < size:
+        raise Malformed(line, f"the file ends after {len(areas):,} of the {size:,} areas that its header counts")
     return Network(_matrix(areas, links), _keys(areas, name))
 
 
@@ -61,11 +62,12 @@ def parse_gwt(text: str) -> Network:
     """A header, then a line "id id weight" for each link. An island may be left out."""
     lines = _lines(text)
     start, size, name = _header(lines)
-    links = []
-    for line, words in lines:
+    rows, links = list(lines), []
+    decimal_mark = "." if any("." in words[-1] for _, words in rows) else ","
+    for line, words in rows:
         if len(words) != 3:
             raise Malformed(line, f"expected two ids and a weight, but found {_quote(words)}")
-        links.append(Link(line, words[0], words[1], _weight(Word(line, words[2]))))
+        links.append(Link(line, words[0], words[1], _weight(Word(line, words[2]), decimal_mark)))
     if not links:
         raise Malformed(start, "no links follow the header")
     areas: dict[str, int] = {}
@@ -143,9 +145,9 @@ def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _header(lines: Iterator[tuple[int, list[str]]]) -> tuple[int, int, str | None]:
-    """The line, the number of areas and the id column, from "n" or GeoDa's "0 n layer column"."""
+    """The line, the number of areas and the id column, from "n" or GeoDa's "0 n layer column", whose flag may be 1."""
     line, words = next(lines, (1, [""]))
-    if len(words) > 1 and words[0] != "0":
+    if len(words) > 1 and words[0] != "0" and (words[0] != "1" or len(words) < 4):
         raise Malformed(line, f"expected the number of areas, or '0 number layer column', but found {_quote(words)}")
     if not (size := _whole(Word(line, words[len(words) > 1]), "the number of areas")):
         raise Malformed(line, "the number of areas is 0")
@@ -172,9 +174,9 @@ def _whole(word: Word, what: str) -> int:
     return int(float(word.text))
 
 
-def _weight(word: Word) -> float:
+def _weight(word: Word, decimal_mark: str = ".") -> float:
     try:
-        weight = float(word.text.replace(",", "."))
+        weight = float(word.text.replace(decimal_mark, "."))
     except ValueError:
         weight = math.nan
     if not 0 <= weight < math.inf:
@@ -193,11 +195,6 @@ def _add_area(areas: dict[str, int], word: Word, size: int) -> None:
     if len(areas) == size:
         raise Malformed(word.line, f"area {word.text} is one more than the {size:,} that the header counts")
     areas[word.text] = len(areas)
-
-
-def _require_all(areas: dict[str, int], size: int, line: int) -> None:
-    if len(areas) < size:
-        raise Malformed(line, f"the file ends after {len(areas):,} of the {size:,} areas that its header counts")
 
 
 def _matrix(areas: dict[str, int], links: list[Link]) -> sparse.csr_array:

@@ -10,7 +10,7 @@ from tests.geography.maps import PATH
 
 FILES = {
     "a.gal": "0 3 counties FIPS\n01 1\n02\n02 2\n01 10\n10 1\n02\n",
-    "a.GWT": "0 3 counties FIPS\n01 02 1\n02 01 1\n02 10 1.0\n10 02 1\n",
+    "a.GWT": "1 3 counties FIPS\n01 02 1\n02 01 1\n02 10 1.0\n10 02 1\n",
     "one.graph": "3\n3 1 2\n1 1 2\n2 2 1 3\n",
     "zero.adj": "3 # areas\n0 1 1 1 2 0\n2 2 1 1\n",
     "bugs.txt": "list(num = c(1, 2, 1),\nadj = c(2,\n1, 3,\n2),\nsumNumNeigh = 4)\n",
@@ -84,6 +84,7 @@ def test_geobugs_weights(read):
         ("a.gal", "2\na 1\nb\na 1\nb\n", "line 4: area a appears for the second time"),
         ("a.gal", "3\na 1\nb\nb 1\na\n", "line 4: the file ends after 2 of the 3"),
         ("a.gwt", "2\na b 1\nb a -1\n", "line 3: expected a weight"),
+        ("a.gwt", "2\na b 0.5\nb a 1,234\n", "line 3: expected a weight"),
         ("a.gwt", "2\na b 1\nb a\n", "line 3: expected two ids"),
         ("a.gwt", "2\na b 1\na b 2\n", "line 3: area a has the neighbour b for the second time"),
         ("a.gwt", "2\na b 1\nb c 1\n", "line 3: area c is one more"),

@@ -107,6 +107,7 @@ def test_islands_and_parts_are_reported_once_and_islands_can_be_linked():
     [
         (grid(2, code=list("abcd")), {"id": "Code"}, "Did you mean 'code'"),
         (grid(2, code=["a", None, " ", "d"]), {"id": "code"}, "2 missing of 4"),
+        (grid(2), {"id": "geometry"}, "holds geometry"),
         (grid(2), {"contiguity": "bishop"}, "no contiguity"),
         (grid(2), {"tolerance": -1}, "distance of 0 or more"),
         (grid(2).centroid, {}, "needs polygons"),
