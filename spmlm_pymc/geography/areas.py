@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._types import Array
 from spmlm_pymc.geography import symmetry
 from spmlm_pymc.geography.attributes import attach, geometry_of, one_row_an_area, table_ids
 from spmlm_pymc.geography.files import read_source
@@ -144,6 +145,21 @@ class Areas:
     def n_components(self) -> int:
         """The number of connected parts. Each island is one."""
         return int(connected_components(self._weights, directed=False, return_labels=False))
+
+    def positions(self, ids: Any) -> Array:
+        """The position among `.ids` of each of these ids, for indexing effects in a model written by hand.
+
+        Examples
+        --------
+        >>> Areas([[0, 1], [1, 0]], ids=["north", "south"]).positions(["south", "south", "north"])
+        array([1, 1, 0])
+        """
+        from spmlm_pymc.geography.rows import match_ids
+
+        values = pd.Series(ids)
+        if missing := values.isna().sum():
+            raise InputError(f"{missing:,} of the {len(values):,} ids are missing. Drop those rows first.")
+        return match_ids(values, self)
 
     def link_islands(self) -> Self:
         """The same areas, with each island and the area nearest to it on the map made neighbours.

@@ -1,6 +1,7 @@
 """Sparse linear algebra: log-determinants, traces and the batched Cholesky factorisation."""
 
-from spmlm_pymc.linalg.cholesky import BatchedCholesky, Entries
+from spmlm_pymc.linalg import small
+from spmlm_pymc.linalg.cholesky import BatchedCholesky, Entries, Solution
 from spmlm_pymc.linalg.logdet import Resolvent
 
-__all__ = ["BatchedCholesky", "Entries", "Resolvent"]
+__all__ = ["BatchedCholesky", "Entries", "Resolvent", "Solution", "small"]

@@ -33,6 +33,11 @@ class Resolvent:
             return self._interpolated(lam, xp)
         return self._from_eigenvalues(lam, xp)
 
+    def impacts(self, lam: Array, own: Array, lagged: Array | float = 0.0) -> tuple[Array, Array]:
+        """The mean diagonal element and the mean row sum of (I − λS)⁻¹(own·I + lagged·S), as (draws, columns)."""
+        through = lam[:, None] * own + lagged  # (I − λS)⁻¹ = I + λ(I − λS)⁻¹S
+        return own + through * self.mean_diagonal(lam)[:, None], own + through * self.mean_row_sum(lam)[:, None]
+
     def mean_diagonal(self, lam: Array) -> Array:
         """tr((I − λS)⁻¹S) / n, which is −d log|I − λS| / dλ / n."""
         if self.eigenvalues is None:

@@ -1,0 +1,95 @@
+"""The normal distribution of a structure's effects."""
+
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.logprob.transforms import Transform
+from scipy.sparse.linalg import spsolve
+
+from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.distributions._law import Law, columns, entries, sums_by
+from spmlm_pymc.linalg import small
+from spmlm_pymc.structures import Structure
+
+
+class Field(Law):
+    """u of shape (size, P), with covariance K(λ)⁻¹ ⊗ cov. The parameters are λ, cov, and γ if there are covariates."""
+
+    def __init__(self, structure: Structure, n_terms: int) -> None:
+        self.structure, self.n_terms, self.shape = structure, n_terms, (structure.size, n_terms)
+        self.signature = "(),(p,p)" + ",(q)" * bool(len(structure.design.columns)) + "->(j,p)"
+        if structure.rank < structure.size:
+            self.transform = ZeroSums(structure.zero_sums, n_terms)
+
+    def draw(self, rng: np.random.Generator, lam: Array, cov: Array, gamma: Array | None = None) -> Array:
+        structure, size = self.structure, self.structure.size
+        if structure.bounds and not structure.admits(float(lam)):
+            raise ValueError(f"lam must lie within {structure.bounds}, not {lam}.")
+        value = structure.cholesky.solve(structure.weights(np.full(self.n_terms, lam)), rng).x.T
+        value = value @ np.linalg.cholesky(cov).T
+        if gamma is not None:
+            precision = structure.precision(float(lam))
+            value[:, 0] -= spsolve(precision[:size, :size], precision[:size, size:] @ gamma)
+        return value
+
+    def logp(self, value: Tensor, lam: Tensor, cov: Tensor, gamma: Tensor = None) -> Tensor:
+        structure, n_terms = self.structure, self.n_terms
+        factor = small.cholesky(entries(cov, n_terms), pt)
+        terms = plain = columns(value, n_terms)
+        if gamma is not None:
+            terms = [pt.concatenate([term, gamma * (p == 0)]) for p, term in enumerate(terms)]
+        rows, beside, weights = self._pairs
+        products = sum(term[rows] * term[beside] for term in small.solve(factor, terms))
+        squares = small.dot(structure.coefficients(lam), [(products * one).sum() for one in weights])
+        twice = n_terms * (structure.logdet(lam, pt) - structure.rank * np.log(2 * np.pi)) - squares
+        logp = twice / 2 - structure.rank * small.half_logdet(factor, pt)
+
+        if structure.rank < structure.size:
+            sets = structure.zero_sums + 1
+            shares = (sets > 0) / np.bincount(sets)[sets]
+            off = pt.max([pt.abs(sums_by(term * shares, sets)).max() - 1e-3 * pt.abs(term).max() for term in plain])
+            logp = pt.where(off <= 1e-9, logp, -np.inf)
+        conditions = [row[-1] > 0 for row in factor]
+        if structure.bounds:
+            lower, upper = structure.bounds
+            conditions += [lam >= lower if structure.admits(lower) else lam > lower, lam < upper]
+        return check_parameters(logp, *conditions, msg="cov is positive definite, and lam is within its range")
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array, Array]:
+        """The pairs that K links, and what each of its matrices makes of their product."""
+        rows, beside, values, term = self.structure.entries
+        width = rows.max() + 1
+        keys, pair = np.unique(rows * width + beside, return_inverse=True)
+        weights = np.zeros((len(self.structure.matrices), len(keys)))
+        np.add.at(weights, (term, pair), np.where(rows == beside, values, 2 * values))
+        return keys // width, keys % width, weights
+
+
+class ZeroSums(Transform):
+    """Lays n − 1 free numbers into the n that sum to zero, set by set. A reflection does it, so lengths are kept."""
+
+    name = "zerosum"
+
+    def __init__(self, zero_sums: Array, n_terms: int) -> None:
+        self.n_terms = n_terms
+        labels, first, self.sets, sizes = np.unique(zero_sums, True, True, True)
+        self.free = np.setdiff1d(np.arange(len(zero_sums)), first[labels >= 0])
+        # The mirror's normal is 1/√n plus the dropped element's axis.
+        normal = np.where(zero_sums >= 0, sizes[self.sets] ** -0.5 + np.isin(np.arange(len(zero_sums)), first), 0)
+        self.normal = normal / np.sqrt(1 + sizes[self.sets] ** -0.5)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._reflect(value)[self.free]
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._reflect(pt.set_subtensor(pt.zeros((len(self.sets), self.n_terms))[self.free], value))
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.zeros(())
+
+    def _reflect(self, value: Tensor) -> Tensor:
+        terms = columns(value, self.n_terms)
+        return pt.stack([x - self.normal * sums_by(x * self.normal, self.sets)[self.sets] for x in terms], axis=1)

@@ -1,0 +1,111 @@
+"""From a model to its fit."""
+
+import secrets
+from functools import cache
+from importlib.metadata import version
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from spmlm_pymc._limits import default_threads
+from spmlm_pymc._messages import ConvergenceWarning, InputError, examples, unknown, warn
+from spmlm_pymc.fitting.result import Fit
+from spmlm_pymc.samplers import Draws, Gibbs, Settings, TooSlow, sample_nuts
+from spmlm_pymc.zoo import Model, spec_of
+
+Seed: TypeAlias = int | np.random.Generator | None
+
+
+def fit(
+    model: Model,
+    *,
+    sampler: str = "auto",
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    threads: int | None = None,
+    target_accept: float = 0.9,
+) -> Fit:
+    """Draw from a model's posterior, and warn if the chains should not be trusted.
+
+    Parameters
+    ----------
+    model
+        From any of the factories.
+    sampler
+        "gibbs", "nuts" or "auto". "auto" takes Gibbs, unless the family lacks it or you have added to the model.
+    draws, tune, chains
+        The kept draws and the tuning steps of each chain.
+    random_seed
+        The same seed gives the same draws, whatever the number of threads. `Fit.info` records the one that was used.
+    progressbar
+        Whether to show progress, and to say when something is being compiled.
+    threads
+        By default NUMBA_NUM_THREADS if that is set, else one for each core.
+    target_accept
+        For NUTS. Nearer 1, its steps are smaller and diverge less.
+
+    Examples
+    --------
+    >>> import spmlm_pymc as spmlm
+    >>> us = spmlm.datasets.us_income()
+    >>> model = spmlm.mlcar("log_relative ~ decade + (1 + decade | state)", us.data, us.areas)
+    >>> fit(model, random_seed=1, progressbar=False).effects("decade").shape
+    (48, 5)
+    """
+    threads = default_threads() if threads is None else threads
+    settings = Settings(draws, tune, chains, as_seed(random_seed), threads, progressbar, target_accept)
+    return checked(sample(model, sampler, settings))
+
+
+def sample(model: Model, sampler: str, settings: Settings) -> Fit:
+    """A fit whose chains are not yet checked."""
+    spec = spec_of(model)
+    if sampler not in ("auto", "gibbs", "nuts"):
+        raise unknown("sampler", sampler, ["auto", "gibbs", "nuts"])
+    obstacle = _obstacle_to_gibbs(model)
+    if obstacle and sampler == "gibbs":
+        raise InputError(f'The Gibbs sampler cannot fit this model: {obstacle}. Pass sampler="nuts" or "auto".')
+    found: Draws | None = None
+    if not obstacle and sampler != "nuts":
+        try:
+            found = Gibbs(may_decline=sampler == "auto").sample(spec, settings)
+        except TooSlow as reason:
+            settings.say(str(reason))
+    found = found or sample_nuts(model, settings)
+    info: dict[str, Any] = {"sampler": found.sampler, "method": found.method, "random_seed": settings.seed}
+    info |= {name: int(getattr(settings, name)) for name in ("draws", "tune", "chains")}
+    info |= {"added": model._additions, "versions": _versions()}
+    return Fit(spec, found.posterior, found.stats, info, model)
+
+
+def checked(result: Fit) -> Fit:
+    for complaint in result._complaints:
+        warn(complaint, ConvergenceWarning)
+    return result
+
+
+def as_seed(seed: Seed) -> int:
+    if seed is None:
+        return secrets.randbits(32)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"random_seed takes a whole number from 0, a NumPy Generator or None, not {seed!r}.")
+    return int(seed)
+
+
+def _obstacle_to_gibbs(model: Model) -> str | None:
+    if added := model._additions:
+        return f"you have added {examples(added)} to it, and Gibbs knows only what the factory made"
+    if not Gibbs.serves(model._spec):
+        return f"it has no update for the {model._spec.family.name} family"
+    return None
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("spmlm-pymc", "pymc", "arviz", "nutpie", "numba", "numpy")}

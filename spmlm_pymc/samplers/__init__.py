@@ -1,0 +1,8 @@
+"""Collapsed Gibbs, NUTS, and a step method for PyMC."""
+
+from spmlm_pymc.samplers.gibbs import Gibbs, TooSlow
+from spmlm_pymc.samplers.nuts import sample_nuts
+from spmlm_pymc.samplers.settings import Draws, Settings, labelled
+from spmlm_pymc.samplers.step import GaussianBlock
+
+__all__ = ["Draws", "GaussianBlock", "Gibbs", "Settings", "TooSlow", "labelled", "sample_nuts"]

@@ -1,0 +1,142 @@
+"""The Gaussian block: given the hyperparameters, x = (u, γ, β) is normal with one sparse precision matrix."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from spmlm_pymc._types import Array
+from spmlm_pymc.linalg import BatchedCholesky, Entries, Solution
+from spmlm_pymc.samplers.hyperparameters import Hyper
+from spmlm_pymc.spec import CrossProducts, Group, ModelSpec
+
+
+class Layout:
+    """Where each variable lies in x. β is there for the centred columns, and the response follows at `size`."""
+
+    def __init__(self, spec: ModelSpec) -> None:
+        self.spec = spec
+        lengths = {group.latent: group.structure.size * len(group.terms) for group in spec.groups}
+        self.n_latent = sum(lengths.values())
+        lengths |= {group.variable("gamma"): group.structure.design.shape[1] for group in spec.groups}
+        lengths["beta"] = len(spec.coefficients)
+        stops = np.cumsum(list(lengths.values())).tolist()
+        self.spans = {name: slice(stop - n, stop) for (name, n), stop in zip(lengths.items(), stops, strict=True)}
+        self.size = stops[-1]
+        # The places of the columns [X, y, Wy].
+        self.dense = np.arange(self.spans["beta"].start, self.size + 2)
+
+    def unpack(self, x: Array, hyper: Hyper) -> dict[str, Array]:
+        """The posterior's variables, from a batch of x."""
+        spec, centre = self.spec, self.spec.products.centre
+        found = {name: x[:, span] for name, span in self.spans.items() if name in spec.variables}
+        found["beta"] = found["beta"].copy()
+        found["beta"][:, 0] += centre[-2] - hyper.values.get("rho", 0.0) * centre[-1] - found["beta"] @ centre[:-2]
+        for group in spec.groups:
+            latent = found[group.latent] = found[group.latent].reshape(len(x), -1, len(group.terms))
+            if (loading := group.structure.loading) is not None:
+                found[group.variable("theta")] = np.stack([(loading @ term).T for term in latent.T], axis=-1)
+        return found
+
+    def of_products(self, products: CrossProducts) -> Entries:
+        """The rows' sum of squares, as three matrices that are weighted by the powers of −ρ."""
+        loading = self.spec.loading
+        effects = sparse.tril(loading.T @ products.effects @ loading, format="coo")
+        mixed = sparse.coo_array(loading.T @ products.mixed)
+        return self.fold(
+            np.concatenate([effects.row, self.dense[mixed.col]]),
+            np.concatenate([effects.col, mixed.row]),
+            np.concatenate([effects.data, mixed.data]),
+            products.dense,
+        )
+
+    def fold(self, rows: Array, columns: Array, values: Array, corner: Array) -> Entries:
+        """Merge y and Wy into the one response y − ρWy. `corner` adds a dense matrix over [X, y, Wy]."""
+        i, j = np.tril_indices(len(corner))
+        rows, columns = np.append(rows, self.dense[i]), np.append(columns, self.dense[j])
+        values = np.append(values, corner[i, j]) * (1 + ((rows > self.size) & (columns == self.size)))
+        power = (rows > self.size) * 1 + (columns > self.size)
+        entries = np.minimum(rows, self.size), np.minimum(columns, self.size), values, power
+        return Entries(*(part[values != 0] for part in entries))
+
+
+class Block:
+    """Draws x, and integrates it out, for a batch of hyperparameters.
+
+    `data` holds the matrices of the likelihood, whose weights the caller gives.
+    """
+
+    def __init__(self, layout: Layout, data: Entries) -> None:
+        self.layout, self.spec = layout, layout.spec
+        parts, first = [self._coefficient_priors()], 3
+        for group in self.spec.groups:
+            for part in self._effect_priors(group):
+                parts.append(part._replace(term=part.term + first))
+                first += len(group.structure.matrices)
+        parts.append(data._replace(term=data.term + first))
+
+        zero_sums = np.full(layout.size, -1)
+        for group in self.spec.groups:
+            sets, n_terms = group.structure.zero_sums[:, None], len(group.terms)
+            numbers = zero_sums.max() + 1 + sets * n_terms + np.arange(n_terms)
+            zero_sums[layout.spans[group.latent]] = np.where(sets < 0, -1, numbers).ravel()
+        self.cholesky = BatchedCholesky(
+            Entries.join(parts), layout.size, n_dense=layout.size - layout.n_latent, zero_sums=zero_sums
+        )
+
+    def weights(self, hyper: Hyper, data_weights: Array) -> Array:
+        weights = [powers(hyper, len(data_weights))]
+        for group in self.spec.groups:
+            of_matrices = group.structure.weights(hyper.values.get(group.variable("lambda"), np.zeros(1)))
+            weights += [of_matrices * hyper.precisions[group.name][p][q][:, None] for p, q in _term_pairs(group)]
+        return np.hstack([*weights, data_weights])
+
+    def solve(self, hyper: Hyper, data_weights: Array, rng: np.random.Generator | None) -> tuple[Array, Array]:
+        """log ∫ p(x | hyperparameters) exp(−½ the data's quadratic form) dx up to a constant, and a draw of x."""
+        solution: Solution = self.cholesky.solve(self.weights(hyper, data_weights), rng)
+        twice = -solution.logdet - solution.residual
+        for group in self.spec.groups:
+            structure = group.structure
+            twice += len(group.terms) * structure.logdet(hyper.values.get(group.variable("lambda")))
+            twice += structure.rank * hyper.logdets[group.name]
+        return twice / 2, solution.x
+
+    def _coefficient_priors(self) -> Entries:
+        # The prior of β is a few more rows of data. They read the intercept as written, so they undo the centring.
+        prior, centre = self.spec.beta, self.spec.products.centre
+        columns = np.column_stack([prior.matrix, prior.mean, prior.lag_slope]) - np.outer(prior.matrix[:, 0], centre)
+        columns /= prior.sd[:, None]
+        places, precisions, means = [np.arange(0)], [np.zeros(0)], [np.zeros(0)]
+        for group in self.spec.groups:
+            places.append(np.r_[self.layout.spans[group.variable("gamma")]])
+            precisions.append(group.gamma.sd**-2)
+            means.append(group.gamma.mean)
+        place, precision, mean = map(np.concatenate, (places, precisions, means))
+        rows = np.append(place, np.full(len(place), self.layout.size))
+        return self.layout.fold(rows, np.tile(place, 2), np.append(precision, precision * mean), columns.T @ columns)
+
+    def _effect_priors(self, group: Group) -> Iterator[Entries]:
+        """The entries of K ⊗ Γ that go with each entry of Γ."""
+        rows, columns, values, term = group.structure.entries
+        size, spans = group.structure.size, self.layout.spans
+        place = np.full((size + group.structure.design.shape[1], len(group.terms)), -1)
+        place[:size] = np.r_[spans[group.latent]].reshape(size, -1)
+        place[size:, 0] = np.r_[spans[group.variable("gamma")]]  # covariates explain the first term
+        for p, q in _term_pairs(group):
+            mirrored = (rows != columns) & (p != q)
+            both = Entries.join(
+                [
+                    Entries(place[rows, p], place[columns, q], values, term),
+                    Entries(place[rows[mirrored], q], place[columns[mirrored], p], values[mirrored], term[mirrored]),
+                ]
+            )
+            yield Entries(*(part[(both.rows >= 0) & (both.columns >= 0)] for part in both))
+
+
+def powers(hyper: Hyper, n: int) -> Array:
+    """1, −ρ and ρ²."""
+    return np.vander(-hyper.values.get("rho", np.zeros(n)), 3, increasing=True)
+
+
+def _term_pairs(group: Group) -> list[tuple[int, int]]:
+    return [(p, p) for p in range(len(group.terms))] + group.covariance.pairs

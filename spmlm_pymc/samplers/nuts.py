@@ -1,0 +1,40 @@
+"""NUTS, through nutpie."""
+
+import numpy as np
+import xarray as xr
+
+from spmlm_pymc._compat import group_of
+from spmlm_pymc._limits import serial_blas
+from spmlm_pymc.samplers.settings import Draws, Settings, labelled
+from spmlm_pymc.zoo import Model
+
+
+@serial_blas()
+def sample_nuts(model: Model, settings: Settings) -> Draws:
+    import nutpie
+
+    spec = model._spec
+    settings.require_room(spec, copies=4 * (1 + settings.tune / settings.draws))
+    settings.say("Compiling the model for NUTS.")
+    running = nutpie.sample(
+        nutpie.compile_pymc_model(model),
+        draws=settings.draws,
+        tune=max(settings.tune, 1),
+        chains=settings.chains,
+        cores=min(settings.threads, settings.chains),
+        seed=int(np.random.default_rng(settings.seed).integers(2**63)),
+        target_accept=settings.target_accept,
+        save_warmup=False,
+        progress_bar=settings.progressbar,
+        blocking=False,  # else nutpie would answer Ctrl-C with part of a trace, as if it were the whole
+    )
+    try:
+        trace = running.wait()
+    except BaseException:
+        running.cancel()
+        raise
+    raw = group_of(trace, "posterior")
+    posterior = labelled(spec, {name: raw[name].to_numpy() for name in spec.variables})
+    added = {name: raw[name].variable for name in model._additions if name in raw}
+    coords = {dim: raw[dim] for one in added.values() for dim in one.dims if dim not in posterior.dims and dim in raw}
+    return Draws(xr.Dataset(added, coords).merge(posterior), group_of(trace, "sample_stats"), "nuts", "nutpie")

@@ -1,0 +1,104 @@
+"""From cross-products to a ModelSpec: check the columns, and scale the priors to them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spmlm_pymc._messages import InputError
+from spmlm_pymc.linalg import Resolvent
+from spmlm_pymc.spec import defaults
+from spmlm_pymc.spec.densities import LinearNormal
+from spmlm_pymc.spec.encoding import Encoder
+from spmlm_pymc.spec.model import Group, Lag, ModelSpec
+from spmlm_pymc.spec.priors import Priors
+from spmlm_pymc.spec.rows import CrossProducts, Rows
+from spmlm_pymc.spec.scales import inverse_gram, residual_variance, term_scales
+
+
+def assemble(
+    encoder: Encoder,
+    products: CrossProducts,
+    priors: Priors,
+    table: pd.DataFrame | None = None,
+    rows: Rows | None = None,
+    resolvent: Resolvent | None = None,
+) -> ModelSpec:
+    names, family, n = encoder.coefficients, encoder.family, products.n
+    k = len(names)
+    if not k:
+        raise InputError("The formula has no fixed coefficient. Keep the intercept, or add a covariate.")
+    inverse = inverse_gram(products.dense[:k, :k], products.centre[:k], n, names)
+    gaussian = family.link == "identity"
+    if gaussian or rows is None:
+        level, scale = products.centre[k], float(np.sqrt(products.dense[k, k] / n))
+    else:
+        level, scale = family.linearise(rows.y, rows.offset, rows.trials)[0], 1.0
+
+    groups: list[Group] = []
+    drift = 0.0
+    for name in encoder.structures:
+        group, moves = _group(name, encoder, products, groups[-1].span.stop if groups else 0, priors, scale)
+        groups.append(group)
+        drift += moves
+
+    weak = defaults.weak_normal(inverse, n, scale)
+    if encoder.has_intercept:
+        weak = defaults.about_centre(weak, products.centre[:k], level, products.centre[k + 1], drift)
+    if rows is not None and encoder.isolates == "intercept":
+        weak = _about_mean_lag(weak, rows)
+    beta = defaults.coefficient_prior(priors, "beta", names, weak)
+
+    lag, extra, noise = None, None, 1.0
+    if resolvent is not None:
+        lag = Lag(resolvent, defaults.dependence_prior(priors.rho, (-1.0, 1.0), lambda rho: -1 < rho < 1, "rho"))
+    if gaussian:
+        extra = defaults.residual_prior(priors, scale)
+        noise = residual_variance(products, inverse, {group.name: (group.span, len(group.terms)) for group in groups})
+    elif family.parameter:
+        extra = defaults.dispersion_prior(priors)
+
+    spec = ModelSpec(encoder, priors, tuple(groups), lag, beta, extra, products, level, scale, noise, table, rows)
+    _check_overrides(spec)
+    return spec
+
+
+def _group(
+    name: str, encoder: Encoder, products: CrossProducts, start: int, priors: Priors, scale: float
+) -> tuple[Group, float]:
+    """The group, and how far its covariates may move the level of θ."""
+    structure, terms = encoder.structures[name], tuple(encoder.design.terms[name])
+    span = slice(start, start + len(structure.ids) * len(terms))
+    mean, spread = term_scales(products.within(span, len(terms)).sum(axis=0) / products.n, terms)
+    covariance = defaults.effect_prior(priors, name, encoder.design.blocks[name], mean, spread, scale)
+    lam = structure.bounds and defaults.dependence_prior(
+        priors._get("lam", name), structure.bounds, structure.admits, f"the lambda of {name!r}"
+    )
+    gamma, drift = defaults.covariate_prior(priors, structure.design, scale / spread[0])
+    return Group(name, structure, terms, span, mean, spread, covariance, lam, gamma), drift
+
+
+def _about_mean_lag(weak: LinearNormal, rows: Rows) -> LinearNormal:
+    """The isolates' coefficient stands in for the lag that they lack, so its prior is centred there."""
+    lag_slope = weak.lag_slope.copy()
+    lag_slope[-1] = -rows.lagged[rows.X[:, -1] == 0].mean()
+    return replace(weak, lag_slope=lag_slope)
+
+
+def _check_overrides(spec: ModelSpec) -> None:
+    groups = [group.name for group in spec.groups]
+    gaussian = [name for name in spec.variables if name == "sigma2_e"]
+    spec.priors._check_use(
+        {
+            "beta": spec.coefficients,
+            "gamma": [name for group in spec.groups for name in group.structure.design],
+            "sigma_e": gaussian,
+            "sigma2_e": gaussian,
+            "sigma": groups,
+            "sigma2": groups,
+            "lkj": [group.name for group in spec.groups if group.covariance.pairs],
+            "lam": [group.name for group in spec.groups if group.lam],
+            "rho": [name for name in spec.variables if name == "rho"],
+            "alpha": [name for name in spec.variables if name == "alpha"],
+        }
+    )

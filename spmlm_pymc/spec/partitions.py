@@ -1,0 +1,97 @@
+"""Data larger than memory: a Gaussian model without a lag needs only cross-products, which add up over partitions."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spmlm_pymc._messages import InputError, unknown, warn
+from spmlm_pymc._types import Array
+from spmlm_pymc.spec.encoding import Encoder
+from spmlm_pymc.spec.rows import CrossProducts
+
+_MOST_LEVELS = 1000  # a column of numbers with more values in one partition is not a category
+
+
+def as_partitions(data: Any, *, additive: bool) -> Any:
+    """A Dask DataFrame, if `data` is one or is a folder of Parquet files. Otherwise None."""
+    folder = isinstance(data, str | os.PathLike) and Path(data).is_dir() and any(Path(data).rglob("*.parq*"))
+    if not (folder or hasattr(data, "to_delayed")):
+        return None
+    if not additive:
+        raise InputError(
+            "Partitioned data serves only Gaussian models without a lag. "
+            "Load it first, with .compute() or pandas.read_parquet()."
+        )
+    if not folder:
+        return data
+    try:
+        import dask.dataframe
+    except ImportError:
+        raise InputError(
+            "A folder of Parquet files is read with Dask. Install this package's extra [dask], "
+            "or load the folder with pandas.read_parquet()."
+        ) from None
+    return dask.dataframe.read_parquet(data)
+
+
+def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts]:
+    """Two passes: one finds the categories and groups, and one adds up the cross-products."""
+    import dask
+
+    for name in encoder.columns:
+        if name not in data.columns:
+            raise unknown("column", name, data.columns)
+    parts = data[encoder.columns].to_delayed()
+    shared = dask.delayed(encoder, traverse=False)
+    samples, lengths, gaps = zip(*dask.compute(*(dask.delayed(_survey)(part, shared) for part in parts)), strict=True)
+    sample, _ = encoder.clean(pd.concat([part for part in samples if len(part)] or samples, ignore_index=True))
+    encoder, rows = encoder.fit(sample, None, None)
+    if encoder.design.stateful:
+        raise InputError(
+            f"{', '.join(encoder.design.stateful)} would learn from all rows at once, which partitioned data does not "
+            "allow. Make that column beforehand."
+        )
+
+    shared, centre = dask.delayed(encoder, traverse=False), encoder.centre(rows)
+    sums = [dask.delayed(_cross_products)(part, shared, centre) for part in parts]
+    while len(sums) > 1:  # a tree of sums, so that few are held at once
+        sums = [dask.delayed(_total)(sums[i : i + 8]) for i in range(0, len(sums), 8)]
+    products = sums[0].compute()
+    if dropped := sum(lengths) - products.n:
+        counts = ", ".join(f"{name!r}: {count:,}" for name, count in sum(gaps).items() if count) or "blank text"
+        message = f"{dropped:,} of the {sum(lengths):,} rows have missing values ({counts})"
+        if encoder.missing == "raise":
+            raise InputError(f'{message}. Fill them in, or pass missing="drop".')
+        warn(f"{message} and were dropped.")
+    return encoder, products.recentred() if encoder.has_intercept else products
+
+
+def _complete(part: pd.DataFrame, encoder: Encoder) -> pd.DataFrame:
+    part = part.dropna()
+    return replace(encoder, missing="drop").clean(part)[0] if len(part) else part
+
+
+def _survey(part: pd.DataFrame, encoder: Encoder) -> tuple[pd.DataFrame, int, pd.Series]:
+    """A few rows that hold each of a partition's categories and groups, its length, and its missing values."""
+    table = _complete(part, encoder)
+    keys = [[name] for name in table if table[name].dtype.kind not in "fiu" or table[name].nunique() <= _MOST_LEVELS]
+    for name, structure in encoder.structures.items():
+        labels = [label for label in encoder.formula.labels if label == name or label in name.split(":")]
+        keys.append([*labels, *structure.columns])
+    first = table.reset_index(drop=True).index < 100
+    for key in keys:
+        first = first | ~table.duplicated(key).to_numpy()
+    return table[first], len(part), part.isna().sum()
+
+
+def _cross_products(part: pd.DataFrame, encoder: Encoder, centre: Array) -> CrossProducts | None:
+    table = _complete(part, encoder)
+    return CrossProducts.of(encoder.encode(table), encoder.sizes, centre) if len(table) else None
+
+
+def _total(parts: list[CrossProducts | None]) -> CrossProducts | None:
+    found = [part for part in parts if part is not None]
+    return sum(found[1:], found[0]) if found else None

@@ -1,0 +1,112 @@
+"""The priors that a user asks for."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from spmlm_pymc._messages import InputError, unknown
+
+Pair = Sequence[float]
+
+# What each field takes: its wording, the shapes allowed, and which elements must be positive.
+_NORMAL = "(mean, sd), with a positive sd", [(2,)], slice(1, None)
+_INVERSE_GAMMA = "(shape, scale), both positive", [(2,)], slice(None)
+_DEPENDENCE = "a number to fix it at, or a Beta's positive (a, b)", [(), (2,)], slice(None)
+_FORMS = {
+    "beta": _NORMAL,
+    "gamma": _NORMAL,
+    "sigma_e": ("a positive scale", [()], slice(None)),
+    "sigma2_e": _INVERSE_GAMMA,
+    "sigma": ("a positive scale, or one for each term", None, slice(None)),
+    "sigma2": _INVERSE_GAMMA,
+    "lkj": ("a positive number", [()], slice(None)),
+    "lam": _DEPENDENCE,
+    "rho": _DEPENDENCE,
+    "alpha": _INVERSE_GAMMA,
+}
+_BY_NAME = ("beta", "gamma", "sigma", "sigma2", "lkj", "lam")
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Changes to a set of priors. Whatever is left out keeps the base's prior.
+
+    `beta` and `gamma` also take a dict by coefficient, and `sigma`, `sigma2`, `lkj` and `lam` a dict by group.
+
+    Parameters
+    ----------
+    base
+        "default" is weakly informative and follows the data's scale. "conjugate" is the papers' choice.
+    beta, gamma
+        (mean, sd) of a normal prior, on the columns as written.
+    sigma_e, sigma
+        The scale of a half-t prior (3 degrees of freedom) on the residual or the effects' standard deviation.
+        `sigma` may list one scale for each term.
+    sigma2_e, sigma2
+        Instead, (shape, scale) of an inverse gamma prior on the variance. Correlated terms get the inverse Wishart
+        under which each variance has this prior.
+    lkj
+        η of the LKJ prior on correlations, which goes with the half-t.
+    lam, rho
+        A number fixes λ or ρ. A pair (a, b) gives a Beta prior, stretched over the parameter's range.
+    alpha
+        (shape, scale) of the inverse gamma prior on the negative binomial's α.
+
+    Examples
+    --------
+    >>> priors = Priors(beta={"income": (0, 0.5)}, sigma=0.3, lam=0.9)
+    """
+
+    base: str = "default"
+    _: KW_ONLY
+    beta: Pair | Mapping[str, Pair] | None = None
+    gamma: Pair | Mapping[str, Pair] | None = None
+    sigma_e: float | None = None
+    sigma2_e: Pair | None = None
+    sigma: float | Sequence[float] | Mapping[str, float | Sequence[float]] | None = None
+    sigma2: Pair | Mapping[str, Pair] | None = None
+    lkj: float | Mapping[str, float] | None = None
+    lam: float | Pair | Mapping[str, float | Pair] | None = None
+    rho: float | Pair | None = None
+    alpha: Pair | None = None
+
+    def __post_init__(self) -> None:
+        if self.base not in ("default", "conjugate"):
+            raise unknown("set of priors", self.base, ["default", "conjugate"])
+        for name, given in self._given().items():
+            if isinstance(given, Mapping) and name in _BY_NAME:
+                object.__setattr__(self, name, {key: _checked(name, value) for key, value in given.items()})
+            else:
+                object.__setattr__(self, name, _checked(name, given))
+
+    def _given(self) -> dict[str, Any]:
+        """The overrides, as plain numbers, lists and dicts."""
+        return {f.name: getattr(self, f.name) for f in fields(self)[1:] if getattr(self, f.name) is not None}
+
+    def _get(self, name: str, key: str) -> Any:
+        given = getattr(self, name)
+        return given.get(key) if isinstance(given, Mapping) else given
+
+    def _check_use(self, users: Mapping[str, Collection[str]]) -> None:
+        """Refuse an override that the model would ignore. `users` lists what each field can apply to."""
+        for name, given in self._given().items():
+            if not users[name]:
+                raise InputError(f"Priors sets {name}, and this model has no such parameter. Leave it out.")
+            for key in given if isinstance(given, Mapping) else ():
+                if key not in users[name]:
+                    raise unknown(f"{name} for", key, users[name])
+
+
+def _checked(name: str, given: Any) -> Any:
+    wording, shapes, positive = _FORMS[name]
+    try:
+        value = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        value = np.array(np.nan)
+    fixed = name in ("lam", "rho") and value.ndim == 0
+    shaped = value.ndim <= 1 if shapes is None else value.shape in shapes
+    if not (shaped and np.isfinite(value).all() and (fixed or (value.ravel()[positive] > 0).all())):
+        raise InputError(f"Priors({name}=...) takes {wording}, not {given!r}.")
+    return value.tolist()

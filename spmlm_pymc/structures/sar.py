@@ -1,0 +1,110 @@
+"""The simultaneous autoregression among areas (Dong et al. 2015), with covariates (Dong et al. 2019)."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from types import ModuleType
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spmlm_pymc._messages import InputError, examples
+from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.formulas import area_design, rhs_columns
+from spmlm_pymc.structures.base import Spatial, resolvent_of
+from spmlm_pymc.tables import complete_rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SAR(Spatial):
+    """θ = λMθ + Zγ + ζ, where M is the areas' row-standardised weights and λ is in (−1, 1).
+
+    Parameters
+    ----------
+    areas
+        The map. Its weights need not be symmetric.
+    covariates
+        Z, as the right side of a formula. A column is taken from `areas.table`, or else from the rows, where it must
+        be constant within each area. With random slopes, Z explains the first term.
+    durbin
+        Adds MZ to the covariates, named `lag_...`.
+    """
+
+    _: KW_ONLY
+    covariates: str | None = None
+    durbin: bool = False
+    _values: pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.covariates, str | None):
+            raise InputError(f'covariates takes the right side of a formula, like "a + b", not {self.covariates!r}.')
+        if self.durbin and not self.covariates:
+            raise InputError('durbin=True lags the covariates, and there are none. Pass covariates="a + b".')
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    @cached_property
+    def matrices(self) -> list[sparse.sparray]:
+        # ‖(I − λM)θ − Zγ‖² = ‖(own − λ·lagged)(θ, γ)‖²
+        z = self.design.to_numpy(float)
+        own = sparse.hstack([sparse.eye_array(self.size), sparse.coo_array(-z)], format="csr")
+        lagged = sparse.hstack([resolvent_of(self.areas).matrix, sparse.coo_array(z.shape)], format="csr")
+        cross = own.T @ lagged
+        return [own.T @ own, cross + cross.T, lagged.T @ lagged]
+
+    def coefficients(self, lam: Tensor) -> list[Tensor]:
+        return [1.0, -lam, lam**2]
+
+    def logdet(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
+        return 2 * resolvent_of(self.areas).logdet(lam, xp)
+
+    @cached_property
+    def design(self) -> pd.DataFrame:
+        z = pd.DataFrame(index=self.ids) if self._values is None else self._values
+        if not self.durbin:
+            return z
+        lagged = pd.DataFrame(resolvent_of(self.areas).matrix @ z.to_numpy(), z.index, "lag_" + z.columns)
+        return pd.concat([z, lagged], axis=1)
+
+    def impacts(self, lam: Array, gamma: Array) -> dict[str, tuple[Array, Array]]:
+        if self._values is None:
+            return {}
+        q = self._values.shape[1]
+        direct, total = resolvent_of(self.areas).impacts(lam, gamma[:, :q], gamma[:, q:] if self.durbin else 0.0)
+        return {name: (direct[:, i], total[:, i]) for i, name in enumerate(self._values.columns)}
+
+    @property
+    def columns(self) -> list[str]:
+        return (
+            [name for name in rhs_columns(self.covariates) if name not in self.areas.table] if self.covariates else []
+        )
+
+    def bind(self, values: pd.Series, rows: pd.DataFrame) -> tuple[Self, Array]:
+        codes = self.locate(values)
+        if not self.covariates:
+            return self, codes
+        table = pd.DataFrame(self.areas.table).assign(
+            **{name: self._per_area(rows[name], codes) for name in self.columns}
+        )
+        names = list(rhs_columns(self.covariates))
+        if (lacking := table[names].isna()).any(axis=None):
+            raise InputError(
+                f"{lacking.any(axis=1).sum()} of the {len(table)} areas ({examples(table.index[lacking.any(axis=1)])}) "
+                f"have no value of {examples(lacking.columns[lacking.any()])}. Every area needs its covariates, even "
+                "one without rows: give them in the areas' table."
+            )
+        table, _ = complete_rows(table, names, missing="raise")
+        return replace(self, _values=area_design(self.covariates, table)), codes
+
+    def _per_area(self, column: pd.Series, codes: Array) -> pd.Series:
+        grouped = column.groupby(codes)
+        if len(varying := np.flatnonzero(grouped.nunique().reindex(range(self.size)) > 1)):
+            raise InputError(
+                f"The covariate {column.name!r} varies within {len(varying)} of the {self.size} areas "
+                f"({examples(self.ids[varying])}). Average it by area, or move it to the model's formula."
+            )
+        return grouped.first().reindex(range(self.size)).set_axis(self.ids)

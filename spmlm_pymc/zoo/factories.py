@@ -1,0 +1,162 @@
+"""The general model, and each paper's model as a case of it."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any, TypeAlias, TypedDict, Unpack
+
+import pandas as pd
+
+from spmlm_pymc._messages import InputError, examples
+from spmlm_pymc.formulas import Formula
+from spmlm_pymc.geography import Areas, Weights
+from spmlm_pymc.spec import Priors, build_spec
+from spmlm_pymc.structures import ICAR, IID, SAR, Leroux, Structure
+from spmlm_pymc.zoo.model import Model
+
+Table: TypeAlias = pd.DataFrame | str | PathLike[str]
+
+
+class LagOptions(TypedDict, total=False):
+    """The keywords of `multilevel`, but for `lag`."""
+
+    effects: Mapping[str, Structure] | None
+    isolates: str
+    family: str
+    trials: str | None
+    offset: str | None
+    priors: Priors | str | None
+    missing: str
+    event: object
+
+
+class Options(LagOptions, total=False):
+    lag: Weights | None
+
+
+def multilevel(
+    formula: str,
+    data: Table,
+    *,
+    effects: Mapping[str, Structure] | None = None,
+    lag: Weights | None = None,
+    isolates: str = "zero",
+    family: str = "gaussian",
+    trials: str | None = None,
+    offset: str | None = None,
+    priors: Priors | str | None = None,
+    missing: str = "drop",
+    event: object = None,
+) -> Model:
+    """g(E[y]) = ρWy + Xβ + Σ Δθ, with one structure for the effects θ of each group.
+
+    Parameters
+    ----------
+    formula
+        As in lme4, such as ``"y ~ x + (1 + x | area)"``.
+    data
+        A DataFrame or a file's path. A Gaussian model without a lag also takes a Dask DataFrame or a Parquet folder.
+    effects
+        The structure of each grouping column. One that is left out is ``IID()``.
+    lag
+        W among the rows: a libpysal `Graph` or `W` keyed by ``data.index``, or a matrix in row order.
+        It is row-standardised.
+    isolates
+        For rows without a neighbour in `lag`. "zero" gives them a lag of 0 and warns, as ρ then depends on the
+        outcome's origin. "intercept" gives them a coefficient `isolate`, which removes that dependence.
+    family
+        "gaussian", "bernoulli", "binomial", "poisson" or "negative_binomial".
+    trials, offset
+        The names of columns. The offset is added to the linear predictor, so for counts it is a logarithm.
+    priors
+        "default", "conjugate", or a `Priors`.
+    missing
+        "drop" leaves incomplete rows out with a warning, and "raise" refuses them.
+    event
+        Which of a Bernoulli outcome's two labels is the event. By default, the later in sorted order.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> import spmlm_pymc as spmlm
+    >>> us = spmlm.datasets.us_income()
+    >>> effects = {"state": spmlm.BYM2(us.areas), "year": spmlm.AR1()}
+    >>> model = multilevel("log(income) ~ decade + (1 | state) + (1 | year)", us.data, effects=effects)
+    """
+    spec = build_spec(
+        formula, data, effects=effects, lag=lag, isolates=isolates, family=family, trials=trials, offset=offset,
+        priors=priors, missing=missing, event=event,
+    )  # fmt: skip
+    return Model._of(spec)
+
+
+def mlm(formula: str, data: Table, areas: Areas | None = None, **options: Unpack[Options]) -> Model:
+    """The plain multilevel model, with independent effects. `areas` serves maps and Moran's I.
+
+    Further keywords go to `multilevel`, here and in the other factories.
+    """
+    return multilevel(formula, data, **options) if areas is None else _on_areas(IID(areas), formula, data, options)
+
+
+def sar(formula: str, data: Table, *, lag: Weights, **options: Unpack[LagOptions]) -> Model:
+    """The single-level spatial lag model: y = ρWy + Xβ + ε."""
+    return multilevel(formula, data, lag=lag, **options)
+
+
+def hsar(formula: str, data: Table, areas: Areas, *, lag: Weights, **options: Unpack[LagOptions]) -> Model:
+    """Hierarchical SAR: y = ρWy + Xβ + Δθ + ε, with θ = λMθ + u (Dong et al. 2015)."""
+    return _on_areas(SAR(areas), formula, data, {"lag": lag, **options})
+
+
+def mlcar(formula: str, data: Table, areas: Areas, **options: Unpack[Options]) -> Model:
+    """Random intercepts and slopes under a multivariate Leroux CAR prior (Dong et al. 2016).
+
+    Examples
+    --------
+    >>> import spmlm_pymc as spmlm
+    >>> us = spmlm.datasets.us_income()
+    >>> model = mlcar("log_relative ~ decade + (1 + decade | state)", us.data, us.areas)
+    """
+    return _on_areas(Leroux(areas), formula, data, options)
+
+
+def micar(formula: str, data: Table, areas: Areas, **options: Unpack[Options]) -> Model:
+    """Random intercepts and slopes under a multivariate intrinsic CAR prior (Dong et al. 2016)."""
+    return _on_areas(ICAR(areas), formula, data, options)
+
+
+def area_lag(
+    formula: str,
+    data: Table,
+    areas: Areas,
+    *,
+    covariates: str | None = None,
+    durbin: bool = False,
+    **options: Unpack[Options],
+) -> Model:
+    """y = Xβ + Δθ + ε, with θ = λMθ + Zγ + ζ (Dong et al. 2019). `covariates` and `durbin` are those of `SAR`."""
+    return _on_areas(SAR(areas, covariates=covariates, durbin=durbin), formula, data, options)
+
+
+def spatial_logit(formula: str, data: Table, areas: Areas, **options: Unpack[Options]) -> Model:
+    """Logistic regression with Leroux CAR effects. With `trials`, the outcome counts successes."""
+    family = "binomial" if options.get("trials") else "bernoulli"
+    return _on_areas(Leroux(areas), formula, data, {"family": family, **options})
+
+
+def _on_areas(structure: Structure, formula: str, data: Table, options: Mapping[str, Any]) -> Model:
+    """The structure goes to the formula's only group, or else to the group named like the areas' ids."""
+    assert structure.areas is not None
+    others, named = dict(options.get("effects") or {}), structure.areas.ids.name
+    groups = [group for group in Formula.parse(formula).groups if group not in others]
+    if not groups:
+        raise InputError(f"The formula has no group for the areas. Add a term such as (1 | {named or 'area'}).")
+    if len(groups) > 1 and named not in groups:
+        raise InputError(
+            f"The formula has the groups {examples(groups)}, and none is named like the areas' ids ({named!r}). "
+            "Rename one, or say which it is with multilevel(..., effects={group: structure})."
+        )
+    effects = {groups[0] if len(groups) == 1 else named: structure, **others}
+    return multilevel(formula, data, **{**options, "effects": effects})

@@ -1,0 +1,142 @@
+"""The priors of a specification as PyMC variables, under the names and on the scales that the posterior has."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions import transforms
+from pymc.logprob.transforms import Transform
+from scipy import special, stats
+
+from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.distributions._law import Law, entries
+from spmlm_pymc.linalg import small
+from spmlm_pymc.spec import HALF_T_DF, Covariance, Dependence, HalfT, InverseWishart, LinearNormal
+
+
+class StretchedBeta(Law):
+    """λ or ρ. The parameters are the Beta's."""
+
+    signature, shape = "(),()->()", ()
+
+    def __init__(self, prior: Dependence) -> None:
+        self.lower, self.width = prior.bounds[0], prior.bounds[1] - prior.bounds[0]
+        self.transform = transforms.Interval(*prior.bounds)
+
+    def draw(self, rng: np.random.Generator, a: Array, b: Array) -> Array:
+        return np.clip(rng.beta(a, b), 1e-12, 1 - 1e-12) * self.width + self.lower
+
+    def logp(self, value: Tensor, a: Tensor, b: Tensor) -> Tensor:
+        return pm.logp(pm.Beta.dist(a, b), (value - self.lower) / self.width) - np.log(self.width)
+
+    def start(self) -> Array:
+        return np.array(self.lower + self.width / 2)
+
+
+class Variance(Law):
+    """One variance or several, given the scale of their prior."""
+
+    transform = transforms.log
+
+    def __init__(self, prior: Covariance, guess: Array) -> None:
+        self.prior, self.guess, self.shape = prior, guess, guess.shape
+        self.signature = "(p)->(p)" if guess.ndim else "()->()"
+
+    def draw(self, rng: np.random.Generator, scale: Array) -> Array:
+        if isinstance(self.prior, InverseWishart):  # a vague gamma can underflow to zero
+            return scale / np.maximum(rng.gamma(self.prior.df.reshape(self.shape) / 2), 1e-100)
+        return (scale * rng.standard_t(HALF_T_DF, self.shape)) ** 2
+
+    def logp(self, value: Tensor, scale: Tensor) -> Tensor:
+        if isinstance(self.prior, InverseWishart):
+            return pm.logp(pm.InverseGamma.dist(self.prior.df.reshape(self.shape) / 2, scale), value).sum()
+        sd = pt.sqrt(value)
+        return (pm.logp(pm.HalfStudentT.dist(HALF_T_DF, scale), sd) - pt.log(2 * sd)).sum()
+
+    def start(self) -> Array:
+        return self.guess
+
+
+class Correlation(Law):
+    """Block by block, the correlations of a Wishart matrix, which are LKJ, or of an inverse Wishart one.
+
+    The parameter is each term's degrees of freedom.
+    """
+
+    signature = "(p)->(p,p)"
+
+    def __init__(self, prior: Covariance) -> None:
+        self.prior, self.size = prior, len(prior.widths)
+        self.shape, self.transform = (self.size, self.size), PartialCorrelations(prior)
+        self.inverted = isinstance(prior, InverseWishart)
+        self.df = 2 * prior.eta + prior.widths - 1 if isinstance(prior, HalfT) else prior.df  # type: ignore[attr-defined]
+
+    def draw(self, rng: np.random.Generator, df: Array) -> Array:
+        family, matrix = stats.invwishart if self.inverted else stats.wishart, np.eye(self.size)
+        for block in self.prior.blocks:
+            if len(block) > 1:
+                matrix[np.ix_(block, block)] = family.rvs(df[block[0]], np.eye(len(block)), random_state=rng)
+        return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+
+    def logp(self, value: Tensor, df: Tensor) -> Tensor:
+        # Barnard, McCulloch and Meng (2000)
+        factor, widths = small.cholesky(entries(value, self.size), pt), self.prior.widths
+        logs = pt.log(pt.stack([row[-1] for row in factor]))
+        halves = [(self.df[block[0]] / 2, len(block)) for block in self.prior.blocks]
+        constant = sum(width * special.gammaln(half) - special.multigammaln(half, width) for half, width in halves)
+        if not self.inverted:
+            return constant + ((df - widths - 1) * logs).sum()
+        return constant - ((df + widths + 1) * logs + df / 2 * pt.log(self.inflation(value))).sum()
+
+    def inflation(self, value: Tensor) -> Tensor:
+        """What the correlations make of the scales of the variances' prior: for the inverse Wishart, diag(R⁻¹)."""
+        if not self.inverted:
+            return pt.ones(self.size)
+        inverse = small.inverse(small.cholesky(entries(value, self.size), pt))
+        return pt.stack([inverse[p][p] for p in range(self.size)])
+
+    def start(self) -> Array:
+        return np.eye(self.size)
+
+
+class PartialCorrelations(Transform):
+    name = "partial"
+
+    def __init__(self, prior: Covariance) -> None:
+        self.prior = prior
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        factor = small.cholesky(entries(value, len(self.prior.widths)), pt)
+        rests = [pt.sqrt(small.dot(factor[p][q:], factor[p][q:])) for p, q in self.prior.pairs]
+        return pt.arctanh(pt.stack([factor[p][q] for p, q in self.prior.pairs]) / pt.stack(rests))
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.stack([pt.stack(row) for row in small.outer(self._factor(value)[0])]).astype("float64")
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._factor(value)[1]
+
+    def _factor(self, value: Tensor) -> tuple[small.Matrix, Tensor]:
+        return self.prior.correlation_factor([value[i] for i in range(len(self.prior.pairs))], pt)
+
+
+class Coefficients(Law):
+    """β or γ. The parameters are ρ, and a location that only the transform reads."""
+
+    signature = "(),(k)->(k)"
+
+    def __init__(self, prior: LinearNormal, guess: Array, transform: Any) -> None:
+        self.prior, self.guess, self.shape, self.transform = prior, guess, guess.shape, transform
+
+    def draw(self, rng: np.random.Generator, rho: Array, location: Array) -> Array:
+        return np.linalg.solve(
+            self.prior.matrix, rng.normal(self.prior.mean - rho * self.prior.lag_slope, self.prior.sd)
+        )
+
+    def logp(self, value: Tensor, rho: Tensor, location: Tensor) -> Tensor:
+        normal = pm.Normal.dist(self.prior.mean - rho * self.prior.lag_slope, self.prior.sd)
+        return pm.logp(normal, pt.dot(self.prior.matrix, value)).sum()
+
+    def start(self) -> Array:
+        return self.guess

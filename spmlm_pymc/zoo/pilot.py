@@ -1,0 +1,58 @@
+"""A rough least-squares fit, which tells the whitening transforms the scale of the posterior."""
+
+import numpy as np
+from scipy import linalg
+
+from spmlm_pymc._types import Array
+from spmlm_pymc.spec import CrossProducts, Group, ModelSpec
+from spmlm_pymc.zoo.whitening import AboutLocation, ByInformation, level_sets
+
+
+class Pilot:
+    """Given θ and ρ, β is close to normal around `base + ρ·lag_slope − Σ response(g)·θ`."""
+
+    def __init__(self, spec: ModelSpec) -> None:
+        self.spec, k = spec, len(spec.coefficients)
+        self.products, centre, first = spec.products, spec.products.centre, np.arange(k) == 0
+        if spec.family.link != "identity":
+            _, weights = spec.family.linearise(spec.rows.y, spec.rows.offset, spec.rows.trials)
+            self.products = CrossProducts.of(spec.rows, spec.sizes, centre, weights)
+
+        # The algebra is done for the centred columns, and `uncentre` takes it back to β as written.
+        uncentre = np.eye(k) - np.outer(first, centre[:k])
+        prior = spec.beta.matrix @ uncentre / spec.beta.sd[:, None]
+        factor = np.linalg.cholesky(self.products.dense[:k, :k] / spec.noise + prior.T @ prior)
+        self._whiten = linalg.solve_triangular(factor, np.eye(k), lower=True)
+        scale = uncentre @ self._whiten.T
+        self.transform = AboutLocation(scale, factor.T @ (np.eye(k) + np.outer(first, centre[:k])))
+        self._fit = scale @ self._whiten / spec.noise
+
+        self.base = first * spec.level * spec.encoder.has_intercept
+        if spec.family.link == "identity":
+            self.base += self._fit @ self.products.dense[:k, k]
+        self.lag_slope = -first.astype(float) * centre[-1] - self._fit @ self.products.dense[:k, k + 1]
+
+    def response(self, group: Group) -> Array:
+        """(K, J·P): what β gives up for each element of θ."""
+        return self._fit @ self.products.mixed[group.span, :-2].T
+
+    def effect_transform(self, group: Group) -> ByInformation:
+        structure, n_terms, noise = group.structure, len(group.terms), self.spec.noise
+        blocks = self.products.within(group.span, n_terms) / noise
+        crossed = self.products.mixed[group.span, :-2].reshape(len(blocks), n_terms, -1) @ self._whiten.T / noise
+        sets, free = level_sets(structure)
+        levels = np.zeros((len(free), n_terms, n_terms))
+        for one in np.flatnonzero(free):
+            moved = 1.0 * (sets == one) if structure.loading is None else structure.loading @ (1.0 * (sets == one))
+            taken = np.tensordot(moved, crossed, 1)
+            values, vectors = np.linalg.eigh(np.tensordot(moved**2, blocks, 1) - taken @ taken.T)
+            levels[one] = vectors * np.maximum(values, 0) @ vectors.T
+        if structure.loading is not None:
+            blocks = (structure.loading.power(2).T @ blocks.reshape(len(blocks), -1)).reshape(-1, n_terms, n_terms)
+        return ByInformation(structure, blocks, levels)
+
+    def covariate_transform(self, group: Group) -> AboutLocation:
+        z = group.structure.design.to_numpy(float)
+        z = (z - z.mean(axis=0)) * group.spread[0] / (self.spec.scale / 2)
+        factor = np.linalg.cholesky(z.T @ z + np.diag(group.gamma.sd**-2))
+        return AboutLocation(np.linalg.inv(factor).T, factor.T)

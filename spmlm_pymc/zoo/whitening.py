@@ -1,0 +1,139 @@
+"""Changes of variable under which NUTS sees roughly independent standard normals. They leave the posterior alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.distributions._law import columns, entries, sums_by
+from spmlm_pymc.linalg import small
+from spmlm_pymc.structures import Structure
+
+
+class AboutLocation(Transform):
+    """value = location + scale · z, where the location is the variable's last parameter."""
+
+    name = "whitened"
+
+    def __init__(self, scale: Array, inverse: Array) -> None:
+        self.scale, self.inverse = scale, inverse
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.dot(self.inverse, value - inputs[-1])
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[-1] + pt.dot(self.scale, value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.constant(np.linalg.slogdet(self.scale)[1], dtype="float64")
+
+
+def level_sets(structure: Structure) -> tuple[Array, Array]:
+    """Sets of u that share a level: each that sums to zero, and the rest of each of u's parts. And which are free."""
+    parts = np.arange(structure.size) // len(structure.ids)
+    labels, sets = np.unique(np.where(structure.zero_sums < 0, -1 - parts, structure.zero_sums), return_inverse=True)
+    return sets, labels < 0
+
+
+class _Scales(NamedTuple):
+    """Cholesky factors of P×P precisions, and what the prior says of each set's level."""
+
+    own: small.Matrix  # of each area, given the others
+    pooled: small.Matrix  # of their sum over each set
+    level: small.Matrix  # of each set's level
+    precision: small.Matrix  # Γ
+    pulls: Tensor  # K1
+    covariates: Tensor  # what γ adds to 1ᵀKu
+
+
+class ByInformation(Transform):
+    """Divides each area's effects by their conditional standard deviation, and then each set's level by its own.
+
+    An area with many rows is thereby centred and one with few is not. The level is left to the prior, as the intercept
+    takes it out of the likelihood: without this, it makes a funnel as λ nears 1. Where a set sums to zero, its level
+    is instead an idle standard normal, whose density `log_jac_det` includes.
+
+    Parameters
+    ----------
+    information
+        (size, P, P): the precision that the rows give each element of u.
+    level_information
+        (sets, P, P): the same for each set's level, once β has taken what it can.
+    """
+
+    name = "whitened"
+
+    def __init__(self, structure: Structure, information: Array, level_information: Array) -> None:
+        self.structure, self.n_terms = structure, information.shape[-1]
+        self.sets, self.free = level_sets(structure)
+        self.information = information.transpose(1, 2, 0).copy()
+        self.level_information = level_information.transpose(1, 2, 0) * self.free
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        scales, z = self._scales(*inputs[2:]), columns(value, self.n_terms)
+        standard = self._standard_level(scales, z)
+        about = self._shift(small.solve_transposed(scales.own, z), small.solve_transposed(scales.pooled, standard), -1)
+        pushed = [one * self.free - lean for one, lean in zip(standard, self._lean(scales, about), strict=True)]
+        return pt.stack(self._shift(about, small.solve_transposed(scales.level, pushed)), axis=1)
+
+    def forward(self, value: Tensor, *inputs: Tensor, idle: Tensor = None) -> Tensor:
+        """`idle` gives the (sets, P) standard normals of the sets that sum to zero. They are zero without it."""
+        scales, u = self._scales(*inputs[2:]), columns(value, self.n_terms)
+        level = small.solve_transposed(
+            scales.pooled, self._standard_level(scales, small.transposed_times(scales.own, u))
+        )
+        about = self._shift(u, level, -1)
+        pushed, leans = small.transposed_times(scales.level, level), self._lean(scales, about)
+        standard = [one + lean for one, lean in zip(pushed, leans, strict=True)]
+        if idle is not None:
+            standard = [one + idle[:, p] * ~self.free for p, one in enumerate(standard)]
+        scaled = self._shift(about, small.solve_transposed(scales.pooled, standard))
+        return pt.stack(small.transposed_times(scales.own, scaled), axis=1)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        scales = self._scales(*inputs[2:])
+        of_sets = small.half_logdet(scales.pooled, pt) - small.half_logdet(scales.level, pt) * self.free
+        if not self.free.all():
+            standard = self._standard_level(scales, columns(value, self.n_terms))
+            constant = self.n_terms * np.log(2 * np.pi * np.bincount(self.sets))
+            of_sets -= (small.dot(standard, standard) + constant) / 2 * ~self.free
+        return of_sets.sum() - small.half_logdet(scales.own, pt).sum()
+
+    def _scales(self, lam: Tensor, cov: Tensor, gamma: Tensor = None) -> _Scales:
+        structure, size, free = self.structure, self.structure.size, self.free[self.sets]
+        precision = small.inverse(small.cholesky(entries(cov, self.n_terms), pt))
+        weights, ones = structure.coefficients(lam), np.arange(structure.matrices[0].shape[0]) < size
+        row_sums = [matrix @ (1.0 * ones) for matrix in structure.matrices]
+        diagonal = pt.as_tensor(small.dot(weights, [matrix.diagonal()[:size] for matrix in structure.matrices]))
+        pulls = pt.as_tensor(small.dot(weights, [one[:size] * free for one in row_sums]) + ~free)
+        covariates = 0.0 if gamma is None else (small.dot(weights, [one[size:] for one in row_sums]) * gamma).sum()
+
+        def factor(prior: Tensor, data: Array) -> small.Matrix:
+            rows = enumerate(precision)
+            return small.cholesky([[prior * one + data[p, q] for q, one in enumerate(row)] for p, row in rows], pt)
+
+        pooled = np.apply_along_axis(lambda one: np.bincount(self.sets, one), -1, self.information)
+        return _Scales(
+            factor(diagonal, self.information),
+            factor(sums_by(diagonal, self.sets), pooled),
+            factor(sums_by(pulls, self.sets), self.level_information),
+            precision,
+            pulls,
+            covariates,
+        )
+
+    def _standard_level(self, scales: _Scales, z: list[Tensor]) -> list[Tensor]:
+        """The component of z that moves each set's precision-weighted mean."""
+        return small.solve(scales.pooled, [sums_by(one, self.sets) for one in small.times(scales.own, z)])
+
+    def _lean(self, scales: _Scales, about: list[Tensor]) -> list[Tensor]:
+        """Minus the level's conditional mean, in its standard units, given the deviations about it."""
+        sums = [sums_by(scales.pulls * one, self.sets) for one in about]
+        sums[0] += scales.covariates
+        return small.solve(scales.level, small.times(scales.precision, sums))
+
+    def _shift(self, terms: list[Tensor], by_set: list[Tensor], sign: int = 1) -> list[Tensor]:
+        each = self.sets if self.sets.any() else 0
+        return [term + sign * one[each] for term, one in zip(terms, by_set, strict=True)]
