@@ -20,6 +20,9 @@ from spmlm_pymc.formulas.transforms import Category, label
 
 INTERCEPT = "Intercept"
 
+# A piece is a product of factors, each with whether it drops a level.
+_Pieces = tuple[tuple[tuple[Factor, bool], ...], ...]
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -74,10 +77,10 @@ class Levels:
 
 @dataclass(frozen=True)
 class Coding:
-    """The columns of some terms. Each piece is a product of factors, and says which of them drop a level."""
+    """The columns of some terms."""
 
     names: tuple[str, ...]
-    pieces: tuple[tuple[tuple[Factor, bool], ...], ...]
+    pieces: _Pieces
 
     @classmethod
     def fit(
@@ -123,9 +126,6 @@ class Coding:
                 for part in parts[1:]:
                     column *= part
         return matrix
-
-
-_Pieces = tuple[tuple[tuple[Factor, bool], ...], ...]
 
 
 def _full_rank_pieces(terms: tuple[Term, ...], levels: Mapping[Factor, Levels]) -> _Pieces:

@@ -30,8 +30,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq, ast.NotEq: operator.ne,
     ast.And: np.logical_and, ast.Or: np.logical_or, ast.Not: np.logical_not,
 }  # fmt: skip
-_SYNTAX = (ast.Name, ast.Load, ast.Constant, ast.List, ast.Call, ast.keyword, ast.BinOp, ast.UnaryOp, ast.BoolOp)
-_ALLOWED = (*_SYNTAX, ast.Compare, *_OPERATORS)
+_SYNTAX = (ast.Name, ast.Load, ast.Constant, ast.List, ast.Call, ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare)
 
 # Translated before parsing, since Python's own ^, & and | bind in another order than R's.
 _SYMBOLS = {"^": "**", "%%": "%", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not"}
@@ -69,7 +68,7 @@ class Factor:
         except (SyntaxError, ValueError):
             raise InputError(f"Cannot read {text!r} in the formula. Correct it, or make a column of it.") from None
         nodes = list(ast.walk(tree))
-        if not all(isinstance(node, _ALLOWED) for node in nodes):
+        if not all(map(_is_allowed, nodes)):
             raise InputError(f"{text!r} is more than arithmetic on columns and known transforms. Make a column of it.")
         for node in nodes:
             if isinstance(node, ast.Name):
@@ -126,6 +125,12 @@ def _python(tokens: Tokens, names: list[str], contrasts_allowed: bool = False) -
             bare_contrast = contrasts_allowed and previous and token.text in CONTRASTS and following.kind != "brackets"
             yield f"_{len(names) - 1}{'()' if bare_contrast else ''}"
         previous = token.text
+
+
+def _is_allowed(node: ast.AST) -> bool:
+    if isinstance(node, ast.keyword):
+        return node.arg is not None and not node.arg.startswith("_")
+    return isinstance(node, (*_SYNTAX, *_OPERATORS))
 
 
 def _check_function(function: ast.expr, text: str) -> None:

@@ -175,23 +175,23 @@ def _split_bars(tokens: Tokens) -> tuple[Tokens, list[Token]]:
 
 
 def _skeleton(tokens: Tokens, factors: dict[Factor, str]) -> Iterator[str]:
-    previous = Token("start", "")
+    """The tokens as formulaic's, with a stand-in for each factor. New factors are added to `factors`."""
+    if len(split(tokens, *_BARS)) > 1:
+        raise InputError(f"Cannot place {spell(tokens)!r}. Add each group in brackets of its own, as in {_EXAMPLE}.")
+    previous, factor = Token("start", ""), None
     for token, following in with_next(tokens):
         if token.text == ".":
             raise InputError("A formula cannot use . for all other columns. Name each of them.")
         if token.column is not None:
             factor = Factor.parse((token, following) if following.kind == "brackets" else (token,))
-            if following.text in _POWERS:
-                raise InputError(
-                    f"In a formula {following.text} makes interactions. For a power write I({factor.name}^2)."
-                )
             yield factors.setdefault(factor, f"f{len(factors)}")
         elif token.kind == "brackets":
             if previous.column is None:
                 yield from ("(", *_skeleton(token.inside, factors), ")")
-        elif token.text in _BARS:
-            raise InputError(f"In {spell(tokens)!r}, add each group in brackets of its own, as in {_EXAMPLE}.")
+        elif token.text in _POWERS and factor is not None:
+            raise InputError(f"In a formula {token.text} makes interactions. For a power write I({factor.name}^2).")
         elif token.text in ("+", "-", "*", ":", "/", "%in%", *_POWERS) or _is_switch(previous, token, following):
+            factor = None
             yield token.text
         else:
             raise InputError(

@@ -86,12 +86,13 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     **{name: _positional(getattr(np, name), 3) for name in ("clip", "where")},
     "log": _log,
 }
+_R_NAMES = {"pmin": "minimum", "pmax": "maximum", "ifelse": "where", "asinh": "arcsinh", "ceiling": "ceil"}
 
 # Functions of numbers that treat each row alone.
 ELEMENTWISE = {
     **_NUMPY,
     **{f"np.{name}": function for name, function in _NUMPY.items()},
-    **{r: _NUMPY[name] for r, name in dict(pmin="minimum", pmax="maximum", ifelse="where", asinh="arcsinh").items()},  # noqa: C408
+    **{alias: _NUMPY[name] for alias, name in _R_NAMES.items()},
     "logit": _positional(special.logit, 1),
 }
 
@@ -116,11 +117,9 @@ CATEGORIES: dict[str, Callable[..., Category]] = {
 
 CONTRASTS: dict[str, Callable[..., contrasts.Contrasts]] = {
     "Treatment": _treatment,
-    "contr.treatment": lambda base=None: _treatment(base),
     "Sum": contrasts.SumContrasts,
     "contr.sum": contrasts.SumContrasts,
     "Helmert": contrasts.HelmertContrasts,
-    "contr.helmert": contrasts.HelmertContrasts,
 }
 
 TRANSFORMS: dict[str, Callable[..., Any]] = {

@@ -1,8 +1,10 @@
-"""Where the table lies in a sheet of cells, below any titles."""
+"""Where the table lies in a sheet of cells, between its titles and its totals."""
 
 import re
 from collections.abc import Sequence
 from statistics import median_low
+
+import pandas as pd
 
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc.tables.spelling import tidy
@@ -10,6 +12,7 @@ from spmlm_pymc.tables.spelling import tidy
 SAMPLE_ROWS = 200
 
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
+_TOTAL = re.compile(r"\s*((grand )?totals?|sum):?\s*", re.IGNORECASE)
 
 
 def find_header(rows: Sequence[Sequence[str]], header: int | None, file: str) -> int:
@@ -40,6 +43,16 @@ def find_header(rows: Sequence[Sequence[str]], header: int | None, file: str) ->
 def column_names(cells: Sequence[str]) -> list[str]:
     """The header's cells as names, with pandas' own names for the blank ones."""
     return [tidy(cell) or f"Unnamed: {position}" for position, cell in enumerate(cells)]
+
+
+def without_totals(table: pd.DataFrame, file: str) -> pd.DataFrame:
+    """The table without a last row that is marked "Total" as no other row is."""
+    for _, column in table.items():
+        last = column.iloc[-1] if len(column) else None
+        if isinstance(last, str) and _TOTAL.fullmatch(last) and (column == last).sum() == 1:
+            warn(f"Skipped the last row of {file}, which is marked {last!r}.")
+            return table.iloc[:-1]
+    return table
 
 
 def _has_number(row: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc.tables.delimited import read_delimited
-from spmlm_pymc.tables.layout import SAMPLE_ROWS, column_names, find_header
+from spmlm_pymc.tables.layout import SAMPLE_ROWS, column_names, find_header, without_totals
 from spmlm_pymc.tables.spelling import tidy
 
 Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -63,7 +63,7 @@ def read_table(
     try:
         match path.suffix.lower():
             case ".xlsx" | ".xlsm" | ".xls" | ".ods":
-                return _read_workbook(path, labels, header, sheet)
+                return without_totals(_read_workbook(path, labels, header, sheet), path.name)
             case ".parquet" | ".pq" | ".geoparquet":
                 table = pd.read_parquet(path)
             case ".dta":
@@ -73,7 +73,7 @@ def read_table(
 
                 table = geopandas.read_file(path, layer=sheet, encoding=encoding)
             case _:
-                return read_delimited(path, labels, encoding, sep, decimal, header)
+                return without_totals(read_delimited(path, labels, encoding, sep, decimal, header), path.name)
     except (InputError, MemoryError, Warning):
         raise
     except Exception as error:  # Each format's library has errors of its own for a damaged file.
@@ -89,7 +89,7 @@ def _read_workbook(path: Path, labels: set[str], header: int | None, sheet: str 
         if sheet is not None and sheet not in book.sheet_names:
             raise unknown("sheet", sheet, book.sheet_names)
         sheet = sheet or _choose_sheet(book, labels, path.name)
-        cells = book.parse(sheet, header=None, dtype=object, keep_default_na=False, na_values=[""])
+        cells = pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False, na_values=[""])
     cells = cells.dropna(axis=1, how="all")
     first_rows = cells.head(SAMPLE_ROWS).fillna("").map(str).to_numpy().tolist()
     top = find_header(first_rows, header, path.name)
@@ -99,7 +99,7 @@ def _read_workbook(path: Path, labels: set[str], header: int | None, sheet: str 
 
 def _choose_sheet(book: pd.ExcelFile, labels: set[str], file: str) -> str:
     """The first sheet that names the label columns, or else the first that is not empty."""
-    tops = {name: book.parse(name, header=None, nrows=SAMPLE_ROWS) for name in book.sheet_names}
+    tops = {name: pd.read_excel(book, name, header=None, nrows=SAMPLE_ROWS) for name in book.sheet_names}
     used = [name for name, top in tops.items() if top.size] or list(tops)
     fitting = [name for name in used if labels <= set(map(tidy, tops[name].to_numpy().flat))] or used
     if len(fitting) > 1:

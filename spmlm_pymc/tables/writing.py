@@ -5,7 +5,6 @@ import re
 import tempfile
 from pathlib import Path
 
-import geopandas
 import pandas as pd
 
 from spmlm_pymc._messages import InputError, unknown
@@ -32,7 +31,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:
         raise unknown("table format", suffix, _SUFFIXES)
-    if suffix in GIS_SUFFIXES and not isinstance(frame, geopandas.GeoDataFrame):
+    if suffix in GIS_SUFFIXES and not hasattr(frame, "to_file"):
         raise InputError(f"{path.name} needs geometry, and this table has none. Write it as .csv, .xlsx or .parquet.")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
@@ -44,6 +43,8 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
                 written.replace(path.with_name(written.name))
     except OSError as error:
         raise InputError(f"Could not write {path} ({error.strerror}). Choose another path.") from error
+    except Exception as error:  # Each format's library has errors of its own for what it cannot hold.
+        raise InputError(f"Could not write {path} ({error}). Choose another format, such as .csv.") from error
 
 
 def _write(frame: pd.DataFrame, path: Path, suffix: str) -> None:
@@ -52,11 +53,15 @@ def _write(frame: pd.DataFrame, path: Path, suffix: str) -> None:
     elif suffix == ".parquet":
         frame.to_parquet(path, index=False)
     elif suffix == ".xlsx":
-        _write_workbook(frame.select_dtypes(exclude="geometry"), path)
+        _write_workbook(_without_geometry(frame), path)
     else:
-        safe = pd.DataFrame(frame.select_dtypes(exclude="geometry")).astype(object).map(_defuse).rename(columns=_defuse)
+        safe = _without_geometry(frame).astype(object).map(_defuse).rename(columns=_defuse)
         # Without the byte-order mark, Excel takes UTF-8 for the local code page.
         safe.to_csv(path, sep="\t" if suffix == ".tsv" else ",", index=False, encoding="utf-8-sig")
+
+
+def _without_geometry(frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(frame).loc[:, [dtype.name != "geometry" for dtype in frame.dtypes]]
 
 
 def _defuse(value: object) -> object:

@@ -1,0 +1,56 @@
+"""Files of public R packages, at fixed commits and checked against their SHA-256."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pooch
+
+from spmlm_pymc._messages import InputError
+
+ADDRESS = "https://raw.githubusercontent.com/{source}/data/{name}"
+
+_HSAR_OLD = "cran/HSAR/1cee53f51ea5d4fcc0227d7609d8be224767f029"
+_HSAR = "cran/HSAR/194ea11e012b84b0e83c43c588c09f08b379a669"
+_SUMMER = "cran/SUMMER/ce42495a5914ba77bd0d29284453b3bc61458f73"
+FILES = {
+    "land_prices.RData": (_HSAR_OLD, "0d8ef28020627b04a3d67d521ba6d04166ac7a2baf02c64d6eda557e823fed57"),
+    "land.rda": (_HSAR, "3dab50f987d411a9af45e33a4d709ed9549c560a559159eaee02747d8fcd5a51"),
+    "Beijingdistricts.rda": (_HSAR, "5ff9a3bab8c3d6a4bf0d120b428139ce0d214fc18b7073900685ac0c26bd3282"),
+    "BRFSS.rda": (_SUMMER, "2a14f555cd3793f5f1225eac4f35020d6db5efac94f01d8b711585df6599e028"),
+    "KingCounty.rda": (_SUMMER, "3f0bec8273182192da2362d0889f002be1e8f556bc95642617bf58518c9fa1f7"),
+}
+
+
+def r_objects(name: str) -> dict[str, Any]:
+    """The objects in one of the files."""
+    import rdata
+
+    path = fetch(name)
+    with warnings.catch_warnings():
+        # R's spatial and sparse classes then come as their plain parts, which is what we want.
+        warnings.filterwarnings("ignore", "Missing constructor")
+        return rdata.read_rda(path)
+
+
+def fetch(name: str) -> Path:
+    """The file in the folder SPMLM_DATA if that is set, and else in the cache, downloaded if need be."""
+    source, checksum = FILES[name]
+    address = ADDRESS.format(source=source, name=name)
+    if folder := os.environ.get("SPMLM_DATA"):
+        path = Path(folder).expanduser() / name
+        if not path.is_file() or pooch.file_hash(str(path)) != checksum:
+            fault = "is damaged or of another version" if path.is_file() else "is not there"
+            raise InputError(f"SPMLM_DATA names {folder}, but {name} {fault}. Copy it from {address}, or unset it.")
+        return path
+    cache = pooch.os_cache("spmlm-pymc")
+    try:
+        return Path(pooch.retrieve(address, checksum, name, cache, downloader=pooch.HTTPDownloader(timeout=30)))
+    except (OSError, ValueError) as error:
+        # Pooch reports a wrong checksum by a ValueError.
+        fault = f"{type(error).__name__}: are you offline?" if isinstance(error, OSError) else "its checksum is wrong"
+        raise InputError(
+            f"Could not download {name} into {cache} ({fault}). Try again, or copy it from {address} to a folder and "
+            "name that in the variable SPMLM_DATA. us_income() and the simulated data need no download."
+        ) from error

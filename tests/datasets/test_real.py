@@ -1,0 +1,112 @@
+import socket
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pooch
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import mmread
+
+from spmlm_pymc import DataWarning, InputError
+from spmlm_pymc.datasets import beijing_land, download, king_county_health, us_income
+
+
+@pytest.fixture(autouse=True)
+def offline(monkeypatch, tmp_path):
+    """An empty cache, and downloads aimed at a loopback port that we hold and do not listen on."""
+    monkeypatch.delenv("SPMLM_DATA", raising=False)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setattr(download, "ADDRESS", f"http://127.0.0.1:{closed.getsockname()[1]}/{{name}}")
+        yield
+
+
+@pytest.fixture
+def serve(monkeypatch, offline):
+    servers = []
+
+    def start(folder):
+        servers.append(server := HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)))
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        monkeypatch.setattr(download, "ADDRESS", f"http://127.0.0.1:{server.server_port}/{{name}}")
+
+    yield start
+    for server in servers:
+        server.shutdown()
+        server.server_close()
+
+
+def test_us_income():
+    income = us_income()
+    data = income.data.set_index(["state", "year"])
+    assert data.index.is_unique
+    assert len(data) == 48 * 81
+    assert data.loc[("Alabama", 1929), ["income", "decade"]].tolist() == [323, -4]
+    assert_allclose(np.exp(data["log_relative"]).groupby("year").mean(), 1)
+    assert set(income.areas.ids) == set(income.data["state"])
+    assert set(income.areas.graph.neighbors["Washington"]) == {"Idaho", "Oregon"}
+
+
+def test_beijing_is_the_papers_data(shared, serve):
+    serve(shared / "data/upstream")
+    land, folder = beijing_land(), shared / "data/beijing"
+    pd.testing.assert_frame_equal(land.data, pd.read_csv(folder / "parcels.csv"), rtol=1e-12, atol=1e-12)
+    assert_allclose(land.lag.sparse.toarray(), mmread(folder / "W.mtx", spmatrix=False).toarray())
+    assert land.lag.unique_ids.tolist() == land.data.index.tolist()
+    assert land.areas.ids.tolist() == sorted(set(land.data["district_id"]))
+    assert_array_equal(land.areas.graph.sparse.toarray(), mmread(folder / "M.mtx", spmatrix=False).toarray() > 0)
+
+    own_district = land.areas.table.geometry.loc[land.data["district_id"]]
+    parcels = geopandas.points_from_xy(land.data["x_coord"], land.data["y_coord"], crs=own_district.crs)
+    assert own_district.array.distance(parcels).max() < 1
+
+
+def test_king_county_from_a_folder(shared, monkeypatch):
+    monkeypatch.setenv("SPMLM_DATA", str(shared / "data/upstream"))
+    with pytest.warns(DataWarning, match="Vashon"):
+        health = king_county_health()
+    pd.testing.assert_frame_equal(health.data, pd.read_csv(shared / "data/brfss/respondents.csv"))
+    expected = geopandas.read_file(shared / "data/brfss/hra.gpkg").set_index("hracode")
+    assert_allclose(health.areas.table.area[expected.index], expected.area, rtol=1e-6)
+    neighbours = {
+        (a, b) for a, b in zip(*expected.sindex.query(expected.geometry, "intersects"), strict=True) if a != b
+    }
+    assert set(zip(*health.areas.graph.sparse.toarray().nonzero(), strict=True)) == neighbours
+
+
+def test_a_download_is_cached_and_a_damaged_cache_mended(shared, serve, tmp_path):
+    original = (shared / "data/upstream/land.rda").read_bytes()
+    (served := tmp_path / "land.rda").write_bytes(original)
+    serve(tmp_path)
+    download.fetch("land.rda").write_bytes(b"damaged")
+    assert download.fetch("land.rda").read_bytes() == original
+    served.unlink()
+    assert download.fetch("land.rda").read_bytes() == original
+
+
+def test_a_wrong_download_is_refused(serve, tmp_path):
+    (tmp_path / "land.rda").write_text("a login page")
+    serve(tmp_path)
+    with pytest.raises(InputError, match="checksum"):
+        download.fetch("land.rda")
+    assert not list((tmp_path / "cache").iterdir())
+
+
+def test_offline_names_the_way_out():
+    with pytest.raises(InputError, match=r"offline.*SPMLM_DATA"):
+        beijing_land()
+
+
+def test_a_folder_must_hold_the_right_file(monkeypatch, tmp_path):
+    monkeypatch.setenv("SPMLM_DATA", str(tmp_path))
+    with pytest.raises(InputError, match="is not there"):
+        download.fetch("land.rda")
+    (tmp_path / "land.rda").write_text("something else")
+    with pytest.raises(InputError, match="damaged"):
+        download.fetch("land.rda")
