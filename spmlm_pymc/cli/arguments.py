@@ -1,0 +1,100 @@
+"""The grammar of the command line. It imports nothing heavy, so that --help answers at once."""
+
+import os
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from pathlib import Path
+from typing import Any
+
+from spmlm_pymc import __version__
+
+_MODELS = ("mlm", "mlcar", "micar", "area_lag", "spatial_logit", "sar", "hsar")
+_FAMILIES = ("gaussian", "bernoulli", "binomial", "poisson", "negative_binomial")
+_EXAMPLE = """example:
+  spmlm fit "log(price) ~ size + kind + (1 | area)" sales.csv --areas areas.gpkg \\
+      --model mlcar --seed 1 --report sales.html --effects effects.gpkg"""
+
+def parser() -> ArgumentParser:
+    layout: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
+    top = ArgumentParser("spmlm", description="Bayesian spatial multilevel models.", epilog=_EXAMPLE, **layout)
+    top.add_argument("--version", action="version", version=f"spmlm {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, epilog: str | None = None) -> ArgumentParser:
+        made = commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, **layout)
+        made.add_argument("-q", "--quiet", action="store_true", help="show no progress; notes still appear")
+        return made
+
+    fit = command("fit", "Fit a model and print its summary.", _EXAMPLE)
+    fit.add_argument("formula", metavar="FORMULA", help='as in lme4: "y ~ x + (1 + x | area)"')
+    _inputs(fit, needs_areas=False)
+    _model(fit)
+    _sampling(fit)
+    add = fit.add_argument_group("files to write").add_argument
+    add("--report", type=_path, metavar="FILE", help="a self-contained HTML page")
+    add("--save", type=_path, metavar="FILE", help="the fit as netCDF, for spmlm_pymc.load; it holds your rows")
+    add("--effects", type=_path, metavar="FILE", help="each area's effects: .csv, .xlsx, .parquet, .gpkg, .geojson ...")
+
+    check = command("check", "Say how a table and a map match, without fitting.")
+    _inputs(check, needs_areas=True)
+    check.add_argument("--group", metavar="COLUMN", help="the table's column of area ids (default: found by name)")
+
+    demo = command("demo", "Compare three models of the US states' incomes, offline.")
+    demo.add_argument("--report", type=_path, default="spmlm-demo.html", metavar="FILE", help="default: %(default)s")
+    return top
+
+
+def _inputs(command: ArgumentParser, needs_areas: bool) -> None:
+    command.add_argument("table", type=_path, metavar="TABLE", help="CSV, TSV, Excel, Parquet, Stata or a GIS file")
+    add = command.add_argument_group("areas").add_argument
+    add("--areas", type=_path, required=needs_areas, metavar="FILE", help="a map, or a GAL, GWT, INLA or GeoBUGS file")
+    add("--id", metavar="COLUMN", help="the map's column of ids (default: the one named like the table's)")
+    add("--layer", metavar="NAME", help="for a file of several maps")
+    add("--contiguity", choices=["queen", "rook"], help="default: queen")
+    add("--tolerance", type=float, metavar="DISTANCE", help="polygons this close are neighbours")
+    add("--link-islands", action="store_true", help="join each island to its nearest area")
+    add("--symmetrize", action="store_true", help="make two areas neighbours if either names the other")
+    add = command.add_argument_group("reading the table (each is detected by default)").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1252")
+    add("--sep", metavar="CHARACTER", help="between columns")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--header", type=int, metavar="ROW", help="the row of column names, counting from 1")
+    add("--sheet", metavar="NAME", help="the Excel sheet or GIS layer")
+
+
+def _model(command: ArgumentParser) -> None:
+    add = command.add_argument_group("model").add_argument
+    models = f"{', '.join(_MODELS)} (default: mlcar with --areas, else mlm)"
+    add("--model", type=_name, choices=_MODELS, metavar="NAME", help=models)
+    add("--family", type=_name, choices=_FAMILIES, metavar="NAME", help=f"{', '.join(_FAMILIES)} (default: gaussian)")
+    add("--trials", metavar="COLUMN", help="for the binomial family")
+    add("--offset", metavar="COLUMN", help="added to the linear predictor")
+    add("--event", metavar="LABEL", help="which of a Bernoulli outcome's two labels is the event")
+    add("--covariates", metavar="TERMS", help='of the areas, for area_lag: "crime + log(income)"')
+    add("--durbin", action="store_true", help="add the covariates' spatial lags")
+    add("--priors", choices=["default", "conjugate"], help="conjugate is the papers' choice")
+    add("--missing", choices=["drop", "raise"], help="what to do with incomplete rows (default: drop)")
+    add("--adapt", action="store_true", help="cut the borders across which the effects clearly differ")
+    add = command.add_argument_group("a lag among rows, with kernel weights").add_argument
+    add("--coords", nargs=2, metavar=("X", "Y"), help="projected coordinates (default: a GIS table's points)")
+    add("--bandwidth", type=float, metavar="DISTANCE", help="weights are exp(-d^2 / bandwidth^2)")
+    add("--threshold", type=float, metavar="DISTANCE", help="rows further apart are not neighbours")
+    add("--isolates", choices=["zero", "intercept"], help="for rows without a neighbour (default: zero)")
+
+
+def _sampling(command: ArgumentParser) -> None:
+    add = command.add_argument_group("sampling").add_argument
+    add("--seed", type=int, dest="random_seed", metavar="N", help="the same seed gives the same draws")
+    add("--sampler", choices=["auto", "gibbs", "nuts"], help="default: auto")
+    add("--draws", type=int, metavar="N", help="in each chain (default: 1000)")
+    add("--tune", type=int, metavar="N", help="default: 1000")
+    add("--chains", type=int, metavar="N", help="default: 4")
+    add("--threads", type=int, metavar="N", help="default: one for each core")
+    add("--target-accept", type=float, metavar="P", help="for NUTS (default: 0.9)")
+
+
+def _name(text: str) -> str:
+    return text.lower().replace("-", "_")
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))

@@ -1,0 +1,10 @@
+"""Maps, charts and the HTML page, from arrays, tables and Areas. Matplotlib loads when the first figure is drawn."""
+
+from spmlm_pymc.display.charts import against, caterpillar, intervals, predictive_check, variogram
+from spmlm_pymc.display.maps import boundary_map, effect_map, has_map, map_size, probability_map
+from spmlm_pymc.display.page import picture, render
+
+__all__ = [
+    "against", "boundary_map", "caterpillar", "effect_map", "has_map", "intervals", "map_size", "picture",
+    "predictive_check", "probability_map", "render", "variogram",
+]  # fmt: skip

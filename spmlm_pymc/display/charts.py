@@ -1,0 +1,126 @@
+"""Charts of estimates and checks. A table of estimates has the columns `mean`, `lower` and `upper`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from spmlm_pymc._types import Array
+from spmlm_pymc.display.style import BLUE, GREY, INK, RED, axes, finish, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMES = 60
+_KINDS = ((BLUE, "o"), ("#e08214", "s"), (INK, "D"))
+
+
+def caterpillar(table: pd.DataFrame, *, label: str, centre: float = 0.0, ax: "Axes | None" = None) -> "Axes":
+    """Every area's interval in order of the means, coloured where it leaves `centre` out."""
+    table = table.sort_values("mean", kind="stable")
+    n, named = len(table), len(table) <= _MOST_NAMES
+    ax = axes(ax, 6, max(2.5, 1 + 0.15 * n) if named else 4.5)
+    ranks = np.arange(1, n + 1)
+    colours = np.select([table["lower"] > centre, table["upper"] < centre], [RED, BLUE], GREY)
+    ax.axvline(centre, color=INK, linewidth=0.7)
+    ax.hlines(ranks, table["lower"], table["upper"], colors=colours, linewidth=np.clip(150 / n, 0.05, 1.4))
+    ax.scatter(table["mean"], ranks, np.clip(900 / n, 1, 16), colours if named else INK, linewidths=0, zorder=3)
+    ax.margins(y=0.02 if n > 20 else 0.1)
+    finish(ax, x=label, y="" if named else f"Rank of {table.index.name}")
+    if named:
+        ax.set_yticks(ranks, [literal(name, 28, lines=1) for name in table.index], fontsize="x-small")
+    return ax
+
+
+def intervals(table: pd.DataFrame, *, label: str, ax: "Axes | None" = None) -> "Axes":
+    """A line for each row, from the top down. A second level of the index gives kinds, which stand side by side."""
+    names = table.index.unique(0)
+    kinds = {"": table} if table.index.nlevels == 1 else dict(list(table.groupby(level=1, sort=False)))
+    ax = axes(ax, 6, min(30, 1.1 + len(names) * (0.16 + 0.12 * len(kinds))))
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    for i, (kind, rows) in enumerate(kinds.items()):
+        y = names.get_indexer(rows.index.get_level_values(0)) + 0.24 * (i - (len(kinds) - 1) / 2)
+        colour, marker = _KINDS[i]
+        ax.hlines(y, rows["lower"], rows["upper"], colors=colour, linewidth=1.5)
+        ax.scatter(rows["mean"], y, 18, colour, marker=marker, linewidths=0, zorder=3, label=str(kind).capitalize())
+    for stripe in range(0, len(names), 2):
+        ax.axhspan(stripe - 0.5, stripe + 0.5, color=GREY, alpha=0.1, linewidth=0, zorder=0)
+    ax.set_yticks(range(len(names)), [literal(name, 32) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    return finish(ax, x=label)
+
+
+def against(x: pd.DataFrame, y: pd.DataFrame, *, labels: tuple[str, str], ax: "Axes | None" = None) -> "Axes":
+    """Two tables of the same areas' effects, in one order, about the line on which they would agree."""
+    ax = axes(ax, 4.8, 4.8)
+    means = np.column_stack([x["mean"], y["mean"]])
+    empty = (x["rows"].to_numpy() == 0) | (y["rows"].to_numpy() == 0)
+    size = np.clip(4000 / len(x), 2, 26)
+    ax.scatter(*means[~empty].T, size, BLUE, alpha=0.7 if len(x) < 2000 else 0.25, linewidths=0, zorder=3)
+    if empty.any():
+        ax.scatter(*means[empty].T, size, facecolors="none", edgecolors=RED, linewidths=0.7, label="No rows")
+    low, high = means.min(), means.max()
+    margin = 0.06 * (high - low or 1)
+    ends = (low - margin, high + margin)
+    ax.plot(ends, ends, color=GREY, linewidth=0.9, zorder=1)
+    ax.set(xlim=ends, ylim=ends, aspect="equal")
+    ax.locator_params(nbins=6)
+    return finish(ax, x=labels[0], y=labels[1])
+
+
+def variogram(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Semivariance against distance. A dot's area follows its number of pairs."""
+    ax = axes(ax)
+    table = table[table["pairs"] > 0]
+    ax.plot(table["distance"], table["semivariance"], color=BLUE, linewidth=1)
+    ax.scatter(table["distance"], table["semivariance"], 8 + 50 * table["pairs"] / table["pairs"].max(), BLUE)
+    ax.set_xlim(left=0)
+    ax.set_ylim(0, 1.12 * table["semivariance"].max())
+    return finish(ax, x="Distance", y="Semivariance of the residuals")
+
+
+def predictive_check(
+    observed: Array, replicates: Array, *, label: str, discrete: bool, ax: "Axes | None" = None
+) -> "Axes":
+    """The histogram of the outcome, over the range of those of (draws, N) replicates."""
+    ax = axes(ax)
+    edges = _bins(observed, replicates, discrete)
+    inner, middles = edges[1:-1], (edges[:-1] + edges[1:]) / 2
+
+    def shares(values: Array) -> Array:
+        """The end bins take in all that lies beyond them."""
+        return np.bincount(np.searchsorted(inner, values), minlength=len(middles)) / len(values)
+
+    lower, upper = np.quantile([shares(replicate) for replicate in replicates], [0.025, 0.975], axis=0)
+    band = {"color": "#a9cce3", "linewidth": 0, "label": "95% of replicates"}
+    if discrete and len(middles) <= 30:
+        ax.bar(middles, upper - lower, 0.7 * np.diff(edges), lower, **band)
+        ax.scatter(middles, shares(observed), 16, INK, zorder=3, label="Observed")
+        ax.locator_params(axis="x", integer=True)
+        ax.use_sticky_edges = False
+    else:
+        ax.stairs(upper, edges, baseline=lower, fill=True, **band)
+        ax.stairs(shares(observed), edges, baseline=None, color=INK, linewidth=1.3, label="Observed")
+    ax.set_ylim(0, 1.08 * max(upper.max(), shares(observed).max()))
+    return finish(ax, x=label, y="Share of rows")
+
+
+def _bins(observed: Array, replicates: Array, discrete: bool) -> Array:
+    ends = np.quantile([*np.quantile(observed, [0.001, 0.999]), *np.quantile(replicates, [0.001, 0.999])], [0, 1])
+    most = int(np.clip(np.sqrt(len(observed)), 8, 40))
+    if not discrete:
+        # Bins narrower than the steps of a rating, say, would show gaps that are no fault of the model.
+        values = np.unique(observed)
+        step = np.diff(values).min() if len(values) > 1 else 0
+        if step * 4 * most < np.ptp(ends):
+            return np.linspace(ends[0], ends[1], most + 1)
+        return _whole_steps(values[0], step, ends, most)
+    return _whole_steps(0, 1, ends, 30)
+
+
+def _whole_steps(origin: float, step: float, ends: Array, most: int) -> Array:
+    """Edges halfway between the points of a grid, with equally many of them in each bin."""
+    first, last = np.floor((ends[0] - origin) / step), np.ceil((ends[1] - origin) / step)
+    width = np.ceil((last - first + 1) / most)
+    return origin + step * np.arange(first - 0.5, last + width, width)

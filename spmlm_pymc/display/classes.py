@@ -1,0 +1,72 @@
+"""The classes of a map, and the shade of each."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from spmlm_pymc._messages import InputError, unknown
+from spmlm_pymc._types import Array
+
+SCHEMES = ("quantiles", "natural_breaks")
+_MOST_VALUES = 1000  # Fisher's algorithm is quadratic, so beyond this it sees evenly spaced quantiles.
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    edges: Array  # (k + 1,) from the least value to the greatest; a class includes its upper edge
+    shades: Array  # (k,) places on a colour map, from 0 to 1
+
+    def of(self, values: Array) -> Array:
+        return np.searchsorted(self.edges[1:-1], values)
+
+
+def classify(values: Array, scheme: str, k: int, centre: float | None) -> Classes:
+    """At most k classes. A centre is always an edge, so that no class has values from both of its sides."""
+    if scheme not in SCHEMES:
+        raise unknown("scheme", scheme, SCHEMES)
+    if not isinstance(k, Integral) or not 2 <= k <= 12:
+        raise InputError(f"classes must be a whole number from 2 to 12, not {k!r}.")
+    if centre is None or not values.min() <= centre < values.max():
+        inner = _breaks(values, scheme, k)
+    else:
+        below = values <= centre
+        k_below = int(np.clip(round(k * below.mean()), 1, k - 1))
+        inner = [*_breaks(values[below], scheme, k_below), centre, *_breaks(values[~below], scheme, k - k_below)]
+    edges = np.array([values.min(), *inner, values.max()])
+    shades = np.linspace(0.12, 0.92, len(edges) - 1) if centre is None else _diverging(values, edges, centre)
+    return Classes(edges, shades)
+
+
+def _breaks(values: Array, scheme: str, k: int) -> list[float]:
+    """The edges between at most k classes, each halfway between the two values that it parts."""
+    distinct = np.unique(values)
+    if len(distinct) <= k:
+        tops = distinct
+    elif scheme == "quantiles" or k == 1:
+        tops = np.quantile(values, np.arange(1, k) / k, method="inverted_cdf")
+    else:
+        tops = _natural_tops(values, k)
+    last = np.unique(np.searchsorted(distinct, tops[tops < distinct[-1]]))
+    return list((distinct[last] + distinct[last + 1]) / 2)
+
+
+def _natural_tops(values: Array, k: int) -> Array:
+    """The greatest value of each class, for the classes with the least variance within them."""
+    from mapclassify import FisherJenks
+
+    some = np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), _MOST_VALUES)).round().astype(int)]
+    scaled = (some - some.mean()) / some.std()  # mapclassify works in single precision
+    labels = FisherJenks(scaled, min(k, len(np.unique(scaled)))).yb
+    return some[np.flatnonzero(np.diff(labels))]
+
+
+def _diverging(values: Array, edges: Array, centre: float) -> Array:
+    """A class is darker the further it lies from the centre, by one rule for both sides."""
+    labels = np.searchsorted(edges[1:-1], values)
+    offsets = np.array([np.median(values[labels == i]) for i in range(len(edges) - 1)]) - centre
+    all_distances, distances = np.sort(np.abs(values - centre)), np.abs(offsets)
+    # By distance alone one outlier would bleach the map, and by rank alone the outer classes would look alike.
+    by_rank = np.searchsorted(all_distances, distances, side="right") / len(values)
+    by_distance = (distances - all_distances[0]) / (distances.max() - all_distances[0] or 1)
+    return 0.5 + np.sign(offsets) * (0.05 + 0.19 * (by_rank + by_distance))

@@ -1,0 +1,202 @@
+"""How a fit shows itself."""
+
+from collections.abc import Callable, Sequence
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spmlm_pymc import display
+from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc.analysis.posterior import describe, effect_draws, find_term, flat
+from spmlm_pymc.analysis.replicates import replicates
+from spmlm_pymc.spec import Group, ModelSpec
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Plots:
+    """The figures of a `Fit`. Each draws on `ax`, or else on a new pyplot figure, and returns the axes."""
+
+    _spec: ModelSpec
+    _posterior: xr.Dataset
+    _info: dict[str, Any]
+    if TYPE_CHECKING:
+        summary: Callable[..., pd.DataFrame]
+        effects: Callable[..., pd.DataFrame]
+        impacts: Callable[..., pd.DataFrame]
+        variogram: Callable[..., pd.DataFrame]
+
+        @property
+        def _complaints(self) -> list[str]: ...
+
+    def plot_map(
+        self,
+        term: str | None = None,
+        *,
+        group: str | None = None,
+        total: bool = False,
+        show: str | None = None,
+        above: float | None = None,
+        scheme: str = "quantiles",
+        classes: int = 6,
+        cmap: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Map one term's effects: blue below zero, red above it, and hatched where an area has no rows.
+
+        Parameters
+        ----------
+        term, group, total
+            As in `effects`.
+        show
+            "mean", which is the default; "sd"; or "probability", that the effect exceeds `above`.
+        above
+            The value to exceed, by default 0. It implies ``show="probability"``.
+        scheme, classes
+            "quantiles" or "natural_breaks", and their number. Zero is always a break. Probabilities have fixed classes.
+        cmap
+            The name of a Matplotlib colour map.
+
+        Examples
+        --------
+        >>> import spmlm_pymc as spmlm
+        >>> us = spmlm.datasets.us_income()
+        >>> fit = spmlm.fit(spmlm.mlcar(us.formula, us.data, us.areas), random_seed=1, progressbar=False)
+        >>> ax = fit.plot_map("decade", total=True, scheme="natural_breaks")
+        """
+        show = show or ("mean" if above is None else "probability")
+        if show not in ("mean", "sd", "probability"):
+            raise unknown("kind of map called", show, ["mean", "sd", "probability"])
+        if above is not None and not (show == "probability" and isinstance(above, Real) and np.isfinite(float(above))):
+            raise InputError(f'above= takes a number and goes with show="probability", not {above!r} with {show!r}.')
+        found, term = find_term(self._spec, term, group)
+        draws = effect_draws(self._spec, self._posterior, found, term, total=total)
+        areas, ids, label = found.structure.areas, found.structure.ids, _label(found, term, total)
+        has_rows = self._spec.products.counts[found.name] > 0
+        if show == "probability":
+            values = pd.Series((draws > (above or 0)).mean(axis=0), ids)
+            label = f"Probability that the {label} exceeds {above or 0:g}"
+            return display.probability_map(areas, values, has_rows, label=label, cmap=cmap, ax=ax)
+        if show == "sd":
+            values, centre, label = draws.std(axis=0), None, f"Standard deviation of the {label}"
+        else:
+            values, centre, label = draws.mean(axis=0), 0.0, _sentence(label)
+        options: dict[str, Any] = {"scheme": scheme, "classes": classes, "cmap": cmap, "ax": ax}
+        return display.effect_map(areas, pd.Series(values, ids), has_rows, label=label, centre=centre, **options)
+
+    def plot_effects(
+        self,
+        term: str | None = None,
+        *,
+        group: str | None = None,
+        total: bool = False,
+        prob: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """A caterpillar plot of `effects`. Intervals that leave out zero are coloured, and up to 60 areas are named."""
+        found, term = find_term(self._spec, term, group)
+        table = self.effects(term, group=found.name, total=total, prob=prob)
+        return display.caterpillar(table, label=_with_interval(_label(found, term, total), prob), ax=ax)
+
+    def plot_against(
+        self,
+        other: "Plots",
+        term: str | None = None,
+        *,
+        group: str | None = None,
+        total: bool = False,
+        names: tuple[str, str] = ("This model", "The other model"),
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """This fit's effects, upwards, against another's, matched by id. On the 45° line the two agree.
+
+        `names` labels this fit and the other.
+        """
+        if not isinstance(other, Plots):
+            raise InputError(f"plot_against takes another fit first, not a {type(other).__name__}.")
+        found, term = find_term(self._spec, term, group)
+        ours, theirs = (one.effects(term, group=found.name, total=total) for one in (self, other))
+        shared, lone = ours.index.intersection(theirs.index), ours.index.symmetric_difference(theirs.index, sort=False)
+        if shared.empty:
+            raise InputError(
+                f"The two fits have no {found.name!r} in common: one has {examples(ours.index, 3)} and the other "
+                f"{examples(theirs.index, 3)}. Give both models the same areas."
+            )
+        if len(lone):
+            warn(f"{len(lone):,} areas ({examples(lone)}) are in only one of the two fits, and are not drawn.")
+        y, x = (f"{name}: {_label(found, term, total)}" for name in names)
+        return display.against(theirs.loc[shared], ours.loc[shared], labels=(x, y), ax=ax)
+
+    def plot_coefficients(
+        self, terms: Sequence[str] | None = None, *, prob: float = 0.95, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The fixed coefficients and those of the areas' covariates. By default, all but the intercept."""
+        parts = [describe(flat(self._posterior, "beta"), pd.Index(self._spec.coefficients), prob)]
+        for group in self._spec.groups:
+            if (gamma := group.variable("gamma")) in self._spec.variables:
+                names = [f"{n} ({group.name})" if n in self._spec.coefficients else n for n in group.structure.design]
+                parts.append(describe(flat(self._posterior, gamma), pd.Index(names), prob))
+        table = pd.concat(parts)
+        if terms is None and len(table) > 1:
+            table = table.drop("Intercept", errors="ignore")
+        return display.intervals(_chosen(table, terms), label=_with_interval("coefficient", prob), ax=ax)
+
+    def plot_impacts(
+        self, terms: Sequence[str] | None = None, *, prob: float = 0.95, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The direct, indirect and total `impacts` of these covariates, by default all."""
+        return display.intervals(_chosen(self.impacts(prob), terms), label=_with_interval("impact", prob), ax=ax)
+
+    def plot_variogram(self, *args: Any, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """The residuals' `variogram`, whose arguments it takes. Where it levels off suggests a kernel's threshold."""
+        return display.variogram(self.variogram(*args, **options), ax=ax)
+
+    def plot_predictive(self, *, draws: int = 200, random_seed: int | None = 0, ax: "Axes | None" = None) -> "Axes":
+        """The outcome's histogram, over the band that holds 95% of the histograms of `draws` replicates of it."""
+        if not isinstance(draws, Integral) or draws < 1:
+            raise InputError(f"draws must be a whole number of at least 1, not {draws!r}.")
+        spec = self._spec
+        made = replicates(spec, self._posterior, draws, np.random.default_rng(random_seed))
+        label, discrete = spec.encoder.formula.outcome, spec.family.link != "identity"
+        return display.predictive_check(spec.rows.y, made, label=label, discrete=discrete, ax=ax)
+
+    @property
+    def _facts(self) -> str:
+        """The model and its draws, in a line."""
+        spec, info = self._spec, self._info
+        facts = [f"{spec.products.n:,} rows", str(spec.family), *["lag among rows"] * bool(spec.lag)]
+        facts += [f"{group.name}: {group.structure!r}" for group in spec.groups]
+        return "; ".join([*facts, f"{info['chains']} × {info['draws']:,} draws by {info['sampler']}"])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self._spec.encoder.formula.text}\n {self._facts}>"
+
+    def _repr_html_(self) -> str:
+        facts = {"formula": self._spec.encoder.formula.text, "facts": self._facts, "complaints": self._complaints}
+        return display.render("fit.html", summary=self.summary(), **facts)
+
+
+def _label(group: Group, term: str, total: bool) -> str:
+    if term == "Intercept":
+        return f"intercept in each {group.name}" if total else f"{group.name} effect"
+    return f"slope of {term}" if total else f"{group.name} effect on the slope of {term}"
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _with_interval(label: str, prob: float) -> str:
+    return f"{_sentence(label)}, with {100 * prob:g}% interval"
+
+
+def _chosen(table: pd.DataFrame, terms: Sequence[str] | None) -> pd.DataFrame:
+    terms = [terms] if isinstance(terms, str) else list(dict.fromkeys(() if terms is None else terms))
+    for term in terms:
+        if term not in table.index:
+            raise unknown("term", term, table.index.unique(0))
+    return table.loc[terms] if terms else table
