@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
@@ -22,7 +22,20 @@ from spmlm_pymc.tables.decoding import to_utf8
 from spmlm_pymc.tables.layout import SAMPLE_ROWS, column_names, find_header
 from spmlm_pymc.tables.spelling import MISSING_NUMBER, among, parse_numbers, readings, whole
 
+_LONGEST_ROW = 2**24
 
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    """A polygon written as text can be longer than the csv module allows."""
+    usual = csv.field_size_limit(_LONGEST_ROW)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
+@_long_cells()
 def read_delimited(
     path: Path, labels: Collection[str], encoding: str | None, sep: str | None, decimal: str | None, header: int | None
 ) -> pd.DataFrame:
@@ -78,7 +91,8 @@ def _header(lines: list[str], sep: str, header: int | None, file: str) -> tuple[
 
 def _cells(content: bytes, start: int, width: int, sep: str, quotes_text: bool, file: str) -> list[pa.Array]:
     """Each column's cells as text, from the byte `start` on. Empty rows are left out."""
-    notes, ragged = [], []
+    notes: list[str] = []
+    ragged: list[str] = []
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
         if row.text.strip(f' \t"{sep}'):
@@ -88,7 +102,7 @@ def _cells(content: bytes, start: int, width: int, sep: str, quotes_text: bool, 
     keys = [str(position) for position in range(width)]
     table = pyarrow.csv.read_csv(
         pa.py_buffer(content)[start:],
-        pyarrow.csv.ReadOptions(column_names=keys, use_threads=False),
+        pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=_LONGEST_ROW),
         pyarrow.csv.ParseOptions(delimiter=sep, newlines_in_values=True, invalid_row_handler=set_aside),
         pyarrow.csv.ConvertOptions(
             column_types=dict.fromkeys(keys, pa.large_string()),

@@ -93,7 +93,7 @@ def _refuse_strays(name: str, texts: pa.Array, is_number: Array, is_stray: Array
         raise InputError(
             f"Column {name!r} holds {n_numbers:,} numbers, but text in {n_strays:,} of its rows "
             f"({examples(texts.filter(is_stray)[:6].to_pylist())}). Correct or empty those cells. "
-            f"If the column holds categories, write C({name})."
+            f"If they are all categories, write C({name}) or make the column a pandas categorical."
         )
 
 

@@ -130,6 +130,11 @@ def test_unflagged_codes_keep_their_zeros_and_floats_are_exact(save):
     assert table["x"].tolist() == [*numbers, 0]
 
 
+def test_a_long_polygon_in_a_cell(save):
+    outline = "POLYGON ((" + "1 2, " * 300_000 + "1 2))"
+    assert read_table(save(f'y,shape\n1,"{outline}"\n2,\n'))["y"].tolist() == [1, 2]
+
+
 def test_an_ambiguous_mark_needs_other_evidence_or_the_option(save):
     path = save("a;b\n1.234;5\n2.500;6\n")
     with pytest.raises(InputError, match=r"'1.234'.*decimal="):
