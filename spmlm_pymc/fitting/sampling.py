@@ -1,20 +1,16 @@
 """From a model to its fit."""
 
-import secrets
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
-from numbers import Integral
-from typing import Any, TypeAlias
-
-import numpy as np
+from typing import Any
 
 from spmlm_pymc._limits import default_threads
 from spmlm_pymc._messages import ConvergenceWarning, InputError, examples, unknown, warn
 from spmlm_pymc.fitting.result import Fit
+from spmlm_pymc.fitting.seeds import Seed, as_seed
 from spmlm_pymc.samplers import Draws, Gibbs, Settings, TooSlow, sample_nuts
 from spmlm_pymc.zoo import Model, spec_of
-
-Seed: TypeAlias = int | np.random.Generator | None
 
 
 def fit(
@@ -56,12 +52,26 @@ def fit(
     >>> fit(model, random_seed=1, progressbar=False).effects("decade").shape
     (48, 5)
     """
-    threads = default_threads() if threads is None else threads
-    settings = Settings(draws, tune, chains, as_seed(random_seed), threads, progressbar, target_accept)
+    settings = _settings(draws, tune, chains, random_seed, progressbar, threads, target_accept)
     return checked(sample(model, sampler, settings))
 
 
-def sample(model: Model, sampler: str, settings: Settings) -> Fit:
+def read_options(options: Mapping[str, Any]) -> tuple[str, Settings]:
+    """The sampler and the settings that these keywords of `fit` stand for."""
+    given = {**(fit.__kwdefaults__ or {}), **options}
+    for name in options.keys() - (fit.__kwdefaults__ or {}).keys():
+        raise unknown("option of fit called", name, fit.__kwdefaults__ or {})
+    return given.pop("sampler"), _settings(**given)
+
+
+def _settings(
+    draws: int, tune: int, chains: int, random_seed: Seed, progressbar: bool, threads: int | None, target_accept: float
+) -> Settings:
+    threads = default_threads() if threads is None else threads
+    return Settings(draws, tune, chains, as_seed(random_seed), threads, progressbar, target_accept)
+
+
+def sample(model: Model, sampler: str, settings: Settings, gibbs: Gibbs | None = None) -> Fit:
     """A fit whose chains are not yet checked."""
     spec = spec_of(model)
     if sampler not in ("auto", "gibbs", "nuts"):
@@ -72,7 +82,7 @@ def sample(model: Model, sampler: str, settings: Settings) -> Fit:
     found: Draws | None = None
     if not obstacle and sampler != "nuts":
         try:
-            found = Gibbs(may_decline=sampler == "auto").sample(spec, settings)
+            found = (gibbs or Gibbs()).sample(spec, settings, may_decline=sampler == "auto")
         except TooSlow as reason:
             settings.say(str(reason))
     found = found or sample_nuts(model, settings)
@@ -86,16 +96,6 @@ def checked(result: Fit) -> Fit:
     for complaint in result._complaints:
         warn(complaint, ConvergenceWarning)
     return result
-
-
-def as_seed(seed: Seed) -> int:
-    if seed is None:
-        return secrets.randbits(32)
-    if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**32))
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"random_seed takes a whole number from 0, a NumPy Generator or None, not {seed!r}.")
-    return int(seed)
 
 
 def _obstacle_to_gibbs(model: Model) -> str | None:

@@ -55,7 +55,9 @@ class Encoder:
         of_areas = [column for structure in self.structures.values() for column in structure.columns]
         return list(dict.fromkeys([*self.formula.columns, *self.roles.values(), *of_areas]))
 
-    def clean(self, table: pd.DataFrame, columns: list[str] | None = None) -> tuple[pd.DataFrame, Array]:
+    def clean(
+        self, table: pd.DataFrame, columns: list[str] | None = None, verb: str = "Dropped"
+    ) -> tuple[pd.DataFrame, Array]:
         """The usable rows of the columns that are read, and which rows those are."""
         offset = self.roles.get("offset")
         if offset in table and (empty := table[offset].isin([-np.inf]).to_numpy()).any():
@@ -63,7 +65,9 @@ class Encoder:
                 f"The offset {offset!r} is log 0 in {empty.sum()} rows ({examples(table.index[empty])}). "
                 "A row with no exposure can have no events and says nothing about the rate: drop those rows."
             )
-        return complete_rows(table, columns or self.columns, labels=self.formula.labels, missing=self.missing)
+        return complete_rows(
+            table, columns or self.columns, labels=self.formula.labels, missing=self.missing, verb=verb
+        )
 
     def fit(self, table: pd.DataFrame, weights: sparse.csr_array | None, event: object) -> tuple[Self, Rows]:
         """Learn from a cleaned table, and encode it. `weights` is the row-standardised W."""

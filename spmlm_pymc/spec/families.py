@@ -35,6 +35,9 @@ class Family:
     def mean(self, eta: Array, trials: Value) -> Array:
         raise NotImplementedError
 
+    def variance(self, eta: Array, trials: Value, extra: Value) -> Array:
+        raise NotImplementedError
+
     def log_density(self, y: Array, eta: Array, trials: Value, extra: Value) -> Array:
         raise NotImplementedError
 
@@ -58,6 +61,9 @@ class Gaussian(Family):
 
     def mean(self, eta: Array, trials: Value) -> Array:
         return eta
+
+    def variance(self, eta: Array, trials: Value, extra: Value) -> Array:
+        return np.broadcast_to(extra, eta.shape)
 
     def log_density(self, y: Array, eta: Array, trials: Value, extra: Value) -> Array:
         return -0.5 * ((y - eta) ** 2 / extra + np.log(2 * np.pi * extra))
@@ -83,6 +89,9 @@ class Binomial(Family):
 
     def mean(self, eta: Array, trials: Value) -> Array:
         return trials * special.expit(eta)
+
+    def variance(self, eta: Array, trials: Value, extra: Value) -> Array:
+        return trials * special.expit(eta) * special.expit(-eta)
 
     def log_density(self, y: Array, eta: Array, trials: Value, extra: Value) -> Array:
         ways = -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
@@ -142,6 +151,9 @@ class Poisson(Family):
     def mean(self, eta: Array, trials: Value) -> Array:
         return np.exp(eta)
 
+    def variance(self, eta: Array, trials: Value, extra: Value) -> Array:
+        return np.exp(eta)
+
     def log_density(self, y: Array, eta: Array, trials: Value, extra: Value) -> Array:
         return y * eta - np.exp(eta) - special.gammaln(y + 1)
 
@@ -158,6 +170,9 @@ class NegativeBinomial(Poisson):
     """The variance is μ + μ²/α."""
 
     name, parameter = "negative_binomial", "alpha"
+
+    def variance(self, eta: Array, trials: Value, extra: Value) -> Array:
+        return np.exp(eta) + np.exp(2 * eta) / extra
 
     def log_density(self, y: Array, eta: Array, trials: Value, extra: Value) -> Array:
         odds = eta - np.log(extra)

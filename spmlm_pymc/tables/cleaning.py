@@ -20,6 +20,7 @@ def complete_rows(
     labels: Collection[str] = (),
     categories: Collection[str] = (),
     missing: str = "drop",
+    verb: str = "Dropped",
 ) -> tuple[pd.DataFrame, Array]:
     """Clean the named columns, and keep the rows that have a value in all of them.
 
@@ -35,6 +36,8 @@ def complete_rows(
         Those that hold categories, even if their text looks like numbers.
     missing
         "drop" leaves out incomplete rows with a warning, and "raise" refuses them.
+    verb
+        What the warning says was done with them.
 
     Returns
     -------
@@ -62,7 +65,7 @@ def complete_rows(
     kept = keep if gaps else slice(None)
     rows = {name: _finish(name, values[kept], name in labels) for name, (values, _) in cleaned.items()}
     if gaps:
-        _report(found, gaps, keep, missing)
+        _report(found, gaps, keep, missing, verb)
     return pd.DataFrame(rows, index=table.index[keep] if gaps else table.index, copy=False), keep
 
 
@@ -137,14 +140,14 @@ def _finish(name: str, values: Any, is_label: bool) -> Any:
     return whole(values) if is_label else values
 
 
-def _report(found: dict[str, pd.Series], gaps: dict[str, Array], keep: Array, missing: str) -> None:
+def _report(found: dict[str, pd.Series], gaps: dict[str, Array], keep: Array, missing: str, verb: str) -> None:
     counts = ", ".join(f"{name!r}: {gap.sum():,}{_spelt(found[name], gap)}" for name, gap in gaps.items())
     share = f"{np.count_nonzero(~keep):,} of {len(keep):,} rows"
     if not keep.any():
         raise InputError(f"No row is complete: {share} have missing values ({counts}). Leave out the emptiest columns.")
     if missing == "raise":
         raise InputError(f'{share} have missing values ({counts}). Fill them in, or pass missing="drop".')
-    warn(f"Dropped {share} with missing values ({counts}).")
+    warn(f"{verb} {share} with missing values ({counts}).")
 
 
 def _spelt(column: pd.Series, gap: Array) -> str:

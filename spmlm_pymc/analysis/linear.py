@@ -1,0 +1,86 @@
+"""The linear predictor η of some rows under every draw, a few rows at a time."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from spmlm_pymc._limits import default_threads, serial_blas
+from spmlm_pymc._types import Array
+from spmlm_pymc.analysis.posterior import flat
+from spmlm_pymc.spec import ModelSpec, Rows
+
+T = TypeVar("T")
+
+_CELLS = 2**18  # rows × draws in a chunk
+_MOST_THREADS = 8  # each holds a few chunks
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The S draws of all that an outcome depends on."""
+
+    beta: Array  # (S, K)
+    thetas: Sequence[Array]  # (S, J·P) for each group
+    rho: Array  # zeros without a lag
+    extra: Array  # the family's own parameter, or ones
+
+    @classmethod
+    def of(cls, spec: ModelSpec, posterior: xr.Dataset) -> "Parameters":
+        beta = flat(posterior, "beta")
+        thetas = [flat(posterior, group.variable("theta")).reshape(len(beta), -1) for group in spec.groups]
+        rho = flat(posterior, "rho") if spec.lag else np.zeros(len(beta))
+        extra = flat(posterior, spec.family.parameter) if spec.family.parameter else np.ones(len(beta))
+        return cls(beta, thetas, rho, extra)
+
+    def __len__(self) -> int:
+        return len(self.beta)
+
+    def mean(self) -> "Parameters":
+        """The posterior means, as one draw."""
+        beta, rho, extra, *thetas = (
+            draws.mean(axis=0, keepdims=True) for draws in (self.beta, self.rho, self.extra, *self.thetas)
+        )
+        return Parameters(beta, thetas, rho, extra)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """η = Xβ + Σ Δθ + offset, as a function of the parameters."""
+
+    X: Array
+    deltas: Sequence[sparse.csr_array]  # for each group
+    offset: Array
+
+    @classmethod
+    def of(cls, rows: Rows, sizes: Mapping[str, int]) -> "Linear":
+        return cls(rows.X, [rows.indicators({name: size}) for name, size in sizes.items()], rows.offset)
+
+    def through(self, matrix: sparse.csr_array) -> "Linear":
+        """The same for matrix · η."""
+        return Linear(matrix @ self.X, [matrix @ delta for delta in self.deltas], matrix @ self.offset)
+
+    def __call__(self, parameters: Parameters, chunk: slice = slice(None)) -> Array:
+        """(rows, S)"""
+        eta = self.X[chunk] @ parameters.beta.T + self.offset[chunk, None]
+        for delta, theta in zip(self.deltas, parameters.thetas, strict=True):
+            # Only the effects that these rows touch are copied.
+            some = delta[chunk]
+            used, columns = np.unique(some.indices, return_inverse=True)
+            eta += sparse.csr_array((some.data, columns, some.indptr), (len(eta), len(used))) @ theta.T[used]
+        return eta
+
+
+def over_chunks(work: Callable[[slice], T], n_rows: int, n_draws: int) -> Iterator[T]:
+    """The work's result for each chunk of rows, in order. The chunks do not depend on the number of threads."""
+    step = max(1, _CELLS // n_draws)
+    return in_threads(work, [slice(start, start + step) for start in range(0, n_rows, step)])
+
+
+def in_threads(work: Callable[..., T], tasks: Sequence[object]) -> Iterator[T]:
+    with serial_blas(), ThreadPoolExecutor(min(default_threads(), _MOST_THREADS)) as pool:
+        yield from pool.map(work, tasks)

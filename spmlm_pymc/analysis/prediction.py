@@ -1,0 +1,173 @@
+"""Predictions for new rows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from spmlm_pymc._limits import require_memory
+from spmlm_pymc._messages import InputError, examples, warn
+from spmlm_pymc._types import Array
+from spmlm_pymc.analysis.linear import Linear, Parameters, in_threads, over_chunks
+from spmlm_pymc.analysis.posterior import check_probability, describe, flat
+from spmlm_pymc.geography import Weights, row_standardise, row_weights
+from spmlm_pymc.linalg import Resolvent
+from spmlm_pymc.spec import Group, ModelSpec, Rows
+from spmlm_pymc.tables import read_table
+
+COLUMNS = ["mean", "sd", "lower", "upper", "new_sd", "new_lower", "new_upper"]
+
+_BLOCK = 128  # draws that share a factorisation, at most
+_SLOWEST = 0.1  # the factor by which each term of a series must shrink
+_TOLERANCE = 1e-10
+
+
+def predict(
+    spec: ModelSpec, posterior: xr.Dataset, data: Any, prob: float, lag: Weights | None, draws: int | None, seed: int
+) -> pd.DataFrame:
+    check_probability(prob)
+    posterior = _thinned(posterior, draws)
+    index, keep, rows, weights = _encode(spec, data, lag)
+    parameters, sizes = _with_new_groups(spec, posterior, rows, np.random.default_rng(seed))
+    eta, family = Linear.of(rows, sizes), spec.family
+
+    def simulate(chunk: slice) -> tuple[Array, Array]:
+        some, trials = eta(parameters, chunk), rows.trials[chunk, None]
+        try:
+            new = family.draw(np.random.default_rng([seed, 1, chunk.start]), some, trials, parameters.extra)
+        except ValueError:
+            raise InputError(
+                f"The expected count of row {rows.index[chunk][some.max(axis=1).argmax()]!r} reaches "
+                f"exp({some.max():,.0f}), which is too large to draw from. Check the units of the new rows' columns."
+            ) from None
+        return family.mean(some, trials), new
+
+    if weights is not None:
+        n_rows, n_draws = len(rows), len(parameters)
+        what = f"Predicting {n_rows:,} linked rows under {n_draws:,} draws"
+        require_memory(20 * n_rows * n_draws, what, "Use fewer of them, as with draws=500.")
+        both = np.empty((2, n_rows, n_draws))
+
+        def fill(chunk: slice) -> None:
+            both[:, chunk] = simulate(chunk)
+
+        list(over_chunks(fill, n_rows, n_draws))
+        spill_over(Resolvent(weights), parameters.rho, both)
+
+    def summarise(chunk: slice) -> Array:
+        outcomes = simulate(chunk) if weights is None else both[:, chunk]
+        mean, new = (describe(one.T, pd.RangeIndex(len(one)), prob).to_numpy() for one in outcomes)
+        return np.hstack([mean, new[:, 1:]])
+
+    table = np.full((len(index), len(COLUMNS)), np.nan)
+    table[keep] = np.vstack(list(over_chunks(summarise, len(rows), len(parameters))))
+    return pd.DataFrame(table, index, COLUMNS)
+
+
+def _thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
+    if draws is None:
+        return posterior
+    if not isinstance(draws, Integral) or draws < 1:
+        raise InputError(f"draws must be a whole number of at least 1, not {draws!r}.")
+    have = posterior.sizes["draw"]
+    each = min(have, -(-draws // posterior.sizes["chain"]))
+    return posterior.isel(draw=np.arange(each) * have // each)
+
+
+def _encode(spec: ModelSpec, data: Any, lag: Weights | None) -> tuple[pd.Index, Array, Rows, sparse.csr_array | None]:
+    """The table's index, which of its rows are complete, those rows, and their row-standardised weights."""
+    if spec.lag and lag is None:
+        raise InputError(
+            "This model has a lag among rows, so a prediction needs the new rows' weights. Pass lag=, built as the "
+            "model's was: kernel_weights(data, ...), say. Include the fitted rows in both, if they are the neighbours."
+        )
+    if lag is not None and not spec.lag:
+        raise InputError("This model has no lag among rows, so weights would change nothing. Leave out lag=.")
+    encoder = replace(spec.encoder, missing="drop")
+    whole = read_table(data, labels=encoder.formula.labels)
+    # A model of the intercept alone reads no column.
+    table, keep = pd.DataFrame(index=whole.index), np.ones(len(whole), dtype=bool)
+    if not len(whole):
+        raise InputError("The table has no rows to predict.")
+    if columns := list(dict.fromkeys([*encoder.formula.predictors, *encoder.roles.values()])):
+        table, keep = encoder.clean(whole, columns, verb="Predicted NaN for")
+    weights = None if lag is None else row_standardise(row_weights(lag, whole.index, keep))
+    if weights is not None and encoder.isolates == "zero" and len(alone := table.index[np.diff(weights.indptr) == 0]):
+        warn(
+            f"{len(alone):,} of the {len(table):,} new rows ({examples(alone)}) have no neighbour, so they are "
+            "predicted with a lag of 0. Include their neighbours in the table and in lag=."
+        )
+    return whole.index, keep, encoder.encode(table, weights), weights
+
+
+def _with_new_groups(
+    spec: ModelSpec, posterior: xr.Dataset, rows: Rows, rng: np.random.Generator
+) -> tuple[Parameters, dict[str, int]]:
+    """The draws and the groups' sizes, extended by effects from the prior for the groups that the fit never saw."""
+    parameters, sizes = Parameters.of(spec, posterior), dict(spec.sizes)
+    thetas = list(parameters.thetas)
+    for i, group in enumerate(spec.groups):
+        codes, known = rows.codes[group.name], sizes[group.name]
+        if (n_new := int(codes.max()) + 1 - known) <= 0:
+            continue
+        sizes[group.name] += n_new
+        require_memory(
+            24 * len(parameters) * sizes[group.name] * len(group.terms),
+            f"The effects of {n_new:,} new values of {group.name!r}",
+            "Predict fewer rows at a time, or use fewer draws, as with draws=500.",
+        )
+        warn(
+            f"{n_new:,} values of {group.name!r} were not in the fitted rows, so their effects are drawn from the "
+            f"prior. They are in {np.sum(codes >= known):,} rows ({examples(rows.index[codes >= known])})."
+        )
+        normal = rng.standard_normal((len(parameters), n_new, len(group.terms)))
+        thetas[i] = np.hstack([thetas[i], (normal @ _root(posterior, group).mT).reshape(len(parameters), -1)])
+    return replace(parameters, thetas=thetas), sizes
+
+
+def _root(posterior: xr.Dataset, group: Group) -> Array:
+    """(S, P, P) square roots of the effects' covariance."""
+    correlated = bool(group.covariance.pairs)
+    values, vectors = np.linalg.eigh(
+        flat(posterior, group.variable("corr")) if correlated else np.eye(len(group.terms))
+    )
+    return np.sqrt(flat(posterior, group.variable("sigma2"))[:, :, None] * values.clip(0)[..., None, :]) * vectors
+
+
+def spill_over(resolvent: Resolvent, rho: Array, values: Array) -> None:
+    """Multiply each draw in (sets, N, S) by its own (I − ρW)⁻¹, in place.
+
+    Draws of similar ρ share the factors of G⁻¹ = I − ρ₀W, as (I − ρW)⁻¹ = Σₖ ((ρ − ρ₀)GW)ᵏG.
+    """
+
+    def solve(block: Array) -> None:
+        centre, rate = _centre_and_rate(rho[block])
+        factors = resolvent.factorise(centre)
+        n_terms = int(np.ceil(np.log(_TOLERANCE) / np.log(max(rate, _TOLERANCE))))
+        for one in values:
+            total = term = factors.solve(one[:, block])
+            for _ in range(n_terms - 1):
+                term = factors.solve((resolvent.matrix @ term) * (rho[block] - centre))
+                total += term
+            one[:, block] = total
+
+    list(in_threads(solve, list(_blocks(rho, np.argsort(rho)))))
+
+
+def _centre_and_rate(rho: Array) -> tuple[float, float]:
+    """ρ₀, and a bound on the norm of (ρ − ρ₀)GW: no row of W sums to more than 1."""
+    centre = (rho.min() + rho.max()) / 2
+    return centre, (rho.max() - centre) / (1 - abs(centre))
+
+
+def _blocks(rho: Array, order: Array) -> Iterator[Array]:
+    if len(order) == 1 or (len(order) <= _BLOCK and _centre_and_rate(rho[order])[1] <= _SLOWEST):
+        yield order
+    else:
+        for half in np.array_split(order, 2):
+            yield from _blocks(rho, half)

@@ -1,0 +1,47 @@
+"""Several fits of the same rows, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from spmlm_pymc._messages import InputError
+from spmlm_pymc.analysis.criteria import common_order, comparison
+from spmlm_pymc.fitting.result import Fit
+
+
+def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
+    """Rank fits of the same rows by how well they predict a row that was left out.
+
+    Parameters
+    ----------
+    fits
+        The fits by name. Their rows are paired by index, and must have the same outcome.
+
+    Returns
+    -------
+    DataFrame
+        By name, best first.
+
+        - `elpd_loo`, `se`, `p_loo`: PSIS-LOO, which is higher for a better model.
+        - `elpd_diff`, `dse`: this model's `elpd_loo` less the best one's, and the standard error of that.
+        - `high_k`: the number of rows whose Pareto k is too high for the estimate to be trusted.
+        - `waic`, `p_waic`, `dic`, `p_d`: on the deviance scale, so lower for a better model.
+        - `lpml`, `log_pbf`: the log pseudo marginal likelihood, and the log pseudo Bayes factor against the best.
+
+    Examples
+    --------
+    >>> import spmlm_pymc as spmlm
+    >>> us = spmlm.datasets.us_income()
+    >>> formulas = {"levels": "log_relative ~ (1 | state)", "trends": "log_relative ~ decade + (1 + decade | state)"}
+    >>> models = {name: spmlm.mlcar(formula, us.data, us.areas) for name, formula in formulas.items()}
+    >>> compare(spmlm.fit_many(models, random_seed=1, progressbar=False)).index[0]
+    'trends'
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError('compare takes a dict of fits by name, as in compare({"plain": plain, "spatial": spatial}).')
+    for name, one in fits.items():
+        if not isinstance(one, Fit):
+            raise InputError(f"{name!r} is a {type(one).__name__}, not a fit. Pass what spmlm.fit(model) returns.")
+    orders = common_order({name: one._spec for name, one in fits.items()})
+    return comparison({name: one._criteria for name, one in fits.items()}, orders)
