@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.display.style import BLUE, GREY, INK, RED, axes, finish, literal
+from spmlm_pymc.display.style import BLUE, GREY, INK, RED, axes, finish, literal, room
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,13 +18,14 @@ _KINDS = ((BLUE, "o"), ("#e08214", "s"), (INK, "D"))
 def caterpillar(table: pd.DataFrame, *, label: str, centre: float = 0.0, ax: "Axes | None" = None) -> "Axes":
     """Every area's interval in order of the means, coloured where it leaves `centre` out."""
     table = table.sort_values("mean", kind="stable")
-    n, named = len(table), len(table) <= _MOST_NAMES
-    ax = axes(ax, 6, max(2.5, 1 + 0.15 * n) if named else 4.5)
+    n = len(table)
+    ax = axes(ax, 6, max(2.5, 1 + 0.15 * n) if n <= _MOST_NAMES else 4.5)
+    named = room(ax)[1] >= 0.11 * n
     ranks = np.arange(1, n + 1)
     colours = np.select([table["lower"] > centre, table["upper"] < centre], [RED, BLUE], GREY)
     ax.axvline(centre, color=INK, linewidth=0.7)
     ax.hlines(ranks, table["lower"], table["upper"], colors=colours, linewidth=np.clip(150 / n, 0.05, 1.4))
-    ax.scatter(table["mean"], ranks, np.clip(900 / n, 1, 16), colours if named else INK, linewidths=0, zorder=3)
+    ax.scatter(table["mean"], ranks, 14 if named else np.clip(400 / n, 1, 10), colours if named else INK, linewidths=0, zorder=3)
     ax.margins(y=0.02 if n > 20 else 0.1)
     finish(ax, x=label, y="" if named else f"Rank of {table.index.name}")
     if named:
@@ -107,7 +108,7 @@ def predictive_check(
 
 
 def _bins(observed: Array, replicates: Array, discrete: bool) -> Array:
-    ends = np.quantile([*np.quantile(observed, [0.001, 0.999]), *np.quantile(replicates, [0.001, 0.999])], [0, 1])
+    ends = np.sort(np.concatenate([np.quantile(values, [0.001, 0.999]) for values in (observed, replicates)]))[[0, -1]]
     most = int(np.clip(np.sqrt(len(observed)), 8, 40))
     if not discrete:
         # Bins narrower than the steps of a rating, say, would show gaps that are no fault of the model.

@@ -34,8 +34,7 @@ def classify(values: Array, scheme: str, k: int, centre: float | None) -> Classe
         k_below = int(np.clip(round(k * below.mean()), 1, k - 1))
         inner = [*_breaks(values[below], scheme, k_below), centre, *_breaks(values[~below], scheme, k - k_below)]
     edges = np.array([values.min(), *inner, values.max()])
-    shades = np.linspace(0.12, 0.92, len(edges) - 1) if centre is None else _diverging(values, edges, centre)
-    return Classes(edges, shades)
+    return Classes(edges, _shades(values, edges, centre))
 
 
 def _breaks(values: Array, scheme: str, k: int) -> list[float]:
@@ -43,7 +42,7 @@ def _breaks(values: Array, scheme: str, k: int) -> list[float]:
     distinct = np.unique(values)
     if len(distinct) <= k:
         tops = distinct
-    elif scheme == "quantiles" or k == 1:
+    elif scheme == "quantiles":
         tops = np.quantile(values, np.arange(1, k) / k, method="inverted_cdf")
     else:
         tops = _natural_tops(values, k)
@@ -52,21 +51,33 @@ def _breaks(values: Array, scheme: str, k: int) -> list[float]:
 
 
 def _natural_tops(values: Array, k: int) -> Array:
-    """The greatest value of each class, for the classes with the least variance within them."""
-    from mapclassify import FisherJenks
+    """The greatest value of each class but the last, for the least variance within classes (Fisher 1958).
 
+    mapclassify has this, in single precision, and compiles for many seconds on every import.
+    """
     some = np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), _MOST_VALUES)).round().astype(int)]
-    scaled = (some - some.mean()) / some.std()  # mapclassify works in single precision
-    labels = FisherJenks(scaled, min(k, len(np.unique(scaled)))).yb
-    return some[np.flatnonzero(np.diff(labels))]
+    sums = np.append(0, np.cumsum(some - some.mean()))
+    sizes = np.arange(len(sums)) - np.arange(len(sums))[:, None]
+    # gain[i, j] is what a class of some[i:j] adds to the sum of squares between classes.
+    gain = np.where(sizes > 0, (sums - sums[:, None]) ** 2 / np.maximum(sizes, 1), -np.inf)
+    best, starts = gain[0], []
+    for _ in range(k - 1):
+        totals = best[:, None] + gain
+        best = totals.max(axis=0)
+        starts.append(totals.argmax(axis=0))
+    ends = [len(some)]
+    for start in reversed(starts):
+        ends.append(start[ends[-1]])
+    return some[np.array(ends[1:]) - 1]
 
 
-def _diverging(values: Array, edges: Array, centre: float) -> Array:
+def _shades(values: Array, edges: Array, centre: float | None) -> Array:
     """A class is darker the further it lies from the centre, by one rule for both sides."""
     labels = np.searchsorted(edges[1:-1], values)
-    offsets = np.array([np.median(values[labels == i]) for i in range(len(edges) - 1)]) - centre
-    all_distances, distances = np.sort(np.abs(values - centre)), np.abs(offsets)
+    offsets = np.array([np.median(values[labels == i]) for i in range(len(edges) - 1)]) - (centre or 0)
+    all_distances, distances = np.sort(np.abs(values - (centre or 0))), np.abs(offsets)
     # By distance alone one outlier would bleach the map, and by rank alone the outer classes would look alike.
-    by_rank = np.searchsorted(all_distances, distances, side="right") / len(values)
+    by_rank = np.searchsorted(all_distances, distances) / len(values)
     by_distance = (distances - all_distances[0]) / (distances.max() - all_distances[0] or 1)
-    return 0.5 + np.sign(offsets) * (0.05 + 0.19 * (by_rank + by_distance))
+    darkness = 0.12 + 0.38 * (by_rank + by_distance)
+    return darkness if centre is None else 0.5 + np.sign(offsets) * darkness / 2

@@ -9,7 +9,7 @@ from spmlm_pymc._messages import InputError, unknown
 from spmlm_pymc._types import Array
 from spmlm_pymc.display import shapes
 from spmlm_pymc.display.classes import Classes, classify
-from spmlm_pymc.display.style import DIVERGING, INK, SEQUENTIAL, axes, literal, number
+from spmlm_pymc.display.style import DIVERGING, INK, SEQUENTIAL, axes, literal, number, room
 from spmlm_pymc.geography import Areas
 
 if TYPE_CHECKING:
@@ -31,13 +31,17 @@ def effect_map(
     centre: float | None = 0.0,
     scheme: str = "quantiles",
     classes: int = 6,
+    pooled: Array | None = None,
     cmap: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Colours diverge from `centre`. Without one they run from light to dark."""
-    found = classify(values.to_numpy(), scheme, classes, centre)
-    gaps = np.diff(found.edges)
-    precision = np.median(gaps) if gaps.min() <= 0 else min(np.median(gaps), 10 * gaps.min())
+    """Colours diverge from `centre`. Without one they run from light to dark.
+
+    Maps that are given the same `pooled` values share their classes.
+    """
+    found = classify(values.to_numpy() if pooled is None else pooled, scheme, classes, centre)
+    gaps = np.diff(np.unique(found.edges))
+    precision = min(np.median(gaps), 10 * gaps.min()) if len(gaps) else abs(found.edges[0])
     ticks = [number(edge, precision) if edge else "0" for edge in found.edges]
     cmap = cmap or (SEQUENTIAL if centre is None else DIVERGING)
     return _choropleth(areas, values, has_rows, found, ticks, label, cmap, ax)
@@ -141,8 +145,7 @@ def _inches_below(ax: "Axes") -> "Transform":
 
 
 def _colour_bar(ax: "Axes", palette: Array, ticks: list[str], label: str) -> None:
-    room = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    width = min(room, 0.65 * len(palette))
+    width = min(room(ax)[0], 0.65 * len(palette))
     bar = ax.inset_axes((-width / 2, -0.2, width, 0.11), transform=_inches_below(ax))
     bar.bar(range(len(palette)), 1, width=1, align="edge", color=palette, edgecolor="white", linewidth=1)
     bar.set(xlim=(0, len(palette)), ylim=(0, 1), yticks=[], frame_on=False)

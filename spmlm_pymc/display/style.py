@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 # Red and blue stay apart under every common kind of colour blindness.
 DIVERGING, SEQUENTIAL = "RdBu_r", "Purples"
 BLUE, RED, GREY, INK = "#2166ac", "#b2182b", "#9aa1a9", "#1c2530"
+_LETTER = 0.075  # inches
 
 
 def axes(ax: "Axes | None", width: float = 6.0, height: float = 3.8) -> "Axes":
@@ -22,9 +23,16 @@ def axes(ax: "Axes | None", width: float = 6.0, height: float = 3.8) -> "Axes":
     return ax
 
 
+def room(ax: "Axes") -> tuple[float, float]:
+    """The width and height in inches that the axes may fill."""
+    box, figure = ax.get_position(original=True), ax.figure
+    return box.width * figure.bbox.width / figure.dpi, box.height * figure.bbox.height / figure.dpi
+
+
 def finish(ax: "Axes", *, x: str = "", y: str = "") -> "Axes":
     """Label a chart, and take its frame away."""
-    ax.set(xlabel=literal(x), ylabel=literal(y), axisbelow=True)
+    across, up = (max(20, int(inches / _LETTER)) for inches in room(ax))
+    ax.set(xlabel=literal(x, across), ylabel=literal(y, up), axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(color=GREY, labelsize="small")

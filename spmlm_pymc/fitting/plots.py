@@ -12,6 +12,7 @@ from spmlm_pymc import display
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc.analysis.posterior import describe, effect_draws, find_term, flat
 from spmlm_pymc.analysis.replicates import replicates
+from spmlm_pymc.fitting.seeds import Seed, as_seed
 from spmlm_pymc.spec import Group, ModelSpec
 
 if TYPE_CHECKING:
@@ -75,16 +76,18 @@ class Plots:
             raise InputError(f'above= takes a number and goes with show="probability", not {above!r} with {show!r}.')
         found, term = find_term(self._spec, term, group)
         draws = effect_draws(self._spec, self._posterior, found, term, total=total)
-        areas, ids, label = found.structure.areas, found.structure.ids, _label(found, term, total)
+        areas, ids, label = found.structure.areas, found.structure.ids, effect_label(found, term, total)
         has_rows = self._spec.products.counts[found.name] > 0
         if show == "probability":
             values = pd.Series((draws > (above or 0)).mean(axis=0), ids)
-            label = f"Probability that the {label} exceeds {above or 0:g}"
+            label = f"{label}: probability above {above or 0:g}"
             return display.probability_map(areas, values, has_rows, label=label, cmap=cmap, ax=ax)
         if show == "sd":
-            values, centre, label = draws.std(axis=0), None, f"Standard deviation of the {label}"
+            # Beyond two digits it is Monte Carlo noise, which classes would turn into a pattern.
+            values = [float(f"{sd:.2g}") for sd in draws.std(axis=0)]
+            centre, label = None, f"{label}: standard deviation"
         else:
-            values, centre, label = draws.mean(axis=0), 0.0, _sentence(label)
+            values, centre = draws.mean(axis=0), 0.0
         options: dict[str, Any] = {"scheme": scheme, "classes": classes, "cmap": cmap, "ax": ax}
         return display.effect_map(areas, pd.Series(values, ids), has_rows, label=label, centre=centre, **options)
 
@@ -97,10 +100,10 @@ class Plots:
         prob: float = 0.95,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """A caterpillar plot of `effects`. Intervals that leave out zero are coloured, and up to 60 areas are named."""
+        """A caterpillar plot of `effects`, with the intervals that leave out zero in colour."""
         found, term = find_term(self._spec, term, group)
         table = self.effects(term, group=found.name, total=total, prob=prob)
-        return display.caterpillar(table, label=_with_interval(_label(found, term, total), prob), ax=ax)
+        return display.caterpillar(table, label=_with_interval(effect_label(found, term, total), prob), ax=ax)
 
     def plot_against(
         self,
@@ -109,7 +112,7 @@ class Plots:
         *,
         group: str | None = None,
         total: bool = False,
-        names: tuple[str, str] = ("This model", "The other model"),
+        names: tuple[str, str] = ("this model", "the other model"),
         ax: "Axes | None" = None,
     ) -> "Axes":
         """This fit's effects, upwards, against another's, matched by id. On the 45° line the two agree.
@@ -128,7 +131,7 @@ class Plots:
             )
         if len(lone):
             warn(f"{len(lone):,} areas ({examples(lone)}) are in only one of the two fits, and are not drawn.")
-        y, x = (f"{name}: {_label(found, term, total)}" for name in names)
+        y, x = (f"{effect_label(found, term, total)} ({name})" for name in names)
         return display.against(theirs.loc[shared], ours.loc[shared], labels=(x, y), ax=ax)
 
     def plot_coefficients(
@@ -143,24 +146,24 @@ class Plots:
         table = pd.concat(parts)
         if terms is None and len(table) > 1:
             table = table.drop("Intercept", errors="ignore")
-        return display.intervals(_chosen(table, terms), label=_with_interval("coefficient", prob), ax=ax)
+        return display.intervals(_chosen(table, terms), label=_with_interval("Coefficient", prob), ax=ax)
 
     def plot_impacts(
         self, terms: Sequence[str] | None = None, *, prob: float = 0.95, ax: "Axes | None" = None
     ) -> "Axes":
         """The direct, indirect and total `impacts` of these covariates, by default all."""
-        return display.intervals(_chosen(self.impacts(prob), terms), label=_with_interval("impact", prob), ax=ax)
+        return display.intervals(_chosen(self.impacts(prob), terms), label=_with_interval("Impact", prob), ax=ax)
 
-    def plot_variogram(self, *args: Any, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot_variogram(self, coords: Any, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """The residuals' `variogram`, whose arguments it takes. Where it levels off suggests a kernel's threshold."""
-        return display.variogram(self.variogram(*args, **options), ax=ax)
+        return display.variogram(self.variogram(coords, **options), ax=ax)
 
-    def plot_predictive(self, *, draws: int = 200, random_seed: int | None = 0, ax: "Axes | None" = None) -> "Axes":
+    def plot_predictive(self, *, draws: int = 200, random_seed: Seed = 0, ax: "Axes | None" = None) -> "Axes":
         """The outcome's histogram, over the band that holds 95% of the histograms of `draws` replicates of it."""
         if not isinstance(draws, Integral) or draws < 1:
             raise InputError(f"draws must be a whole number of at least 1, not {draws!r}.")
         spec = self._spec
-        made = replicates(spec, self._posterior, draws, np.random.default_rng(random_seed))
+        made = replicates(spec, self._posterior, draws, np.random.default_rng(as_seed(random_seed)))
         label, discrete = spec.encoder.formula.outcome, spec.family.link != "identity"
         return display.predictive_check(spec.rows.y, made, label=label, discrete=discrete, ax=ax)
 
@@ -180,18 +183,14 @@ class Plots:
         return display.render("fit.html", summary=self.summary(), **facts)
 
 
-def _label(group: Group, term: str, total: bool) -> str:
+def effect_label(group: Group, term: str, total: bool = False) -> str:
     if term == "Intercept":
-        return f"intercept in each {group.name}" if total else f"{group.name} effect"
-    return f"slope of {term}" if total else f"{group.name} effect on the slope of {term}"
-
-
-def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
+        return f"Intercept in each {group.name}" if total else f"Effect of {group.name}"
+    return f"Slope of {term}" if total else f"Effect of {group.name} on the slope of {term}"
 
 
 def _with_interval(label: str, prob: float) -> str:
-    return f"{_sentence(label)}, with {100 * prob:g}% interval"
+    return f"{label}, with {100 * prob:g}% interval"
 
 
 def _chosen(table: pd.DataFrame, terms: Sequence[str] | None) -> pd.DataFrame:

@@ -1,0 +1,218 @@
+"""What goes into the report. Its words and layout are in display/templates/report.html."""
+
+import re
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from spmlm_pymc import display
+from spmlm_pymc._messages import InputError
+from spmlm_pymc.analysis.convergence import HIGHEST_R_HAT, LOWEST_ESS
+from spmlm_pymc.fitting.adaptive_fit import AdaptiveFit
+from spmlm_pymc.fitting.comparing import compare
+from spmlm_pymc.fitting.plots import effect_label
+from spmlm_pymc.fitting.result import Fit
+from spmlm_pymc.spec import Group
+
+Fits: TypeAlias = dict[str, Fit]
+
+_WIDTH = 4.2  # inches of a figure, which is about its width on the page
+_MOST_EFFECTS = 6
+_BUDGET = 10**7  # rows × replicates or permutations
+
+
+@dataclass(frozen=True)
+class _Figure:
+    caption: str
+    uri: str
+
+
+def report(
+    fits: Mapping[Any, Fit] | Fit, path: str | PathLike[str], *, title: str | None = None, note: str | None = None
+) -> Path:
+    """Write one HTML page about these fits, which needs no other file and no network.
+
+    It first says which model predicts best, by how much, and whether the chains can be trusted. Then come the
+    estimates side by side, impacts, maps, boundaries, diagnostics, priors, seeds and versions.
+
+    Parameters
+    ----------
+    fits
+        The fits by name, or one fit.
+    path
+        The file to write. If that fails, an older one stays as it was.
+    title, note
+        The page's heading, and plain text to put under it, such as the data's credit.
+
+    Examples
+    --------
+    >>> import spmlm_pymc as spmlm
+    >>> us = spmlm.datasets.us_income()
+    >>> fit = spmlm.fit(spmlm.mlcar(us.formula, us.data, us.areas), random_seed=1, progressbar=False)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report({"spatial": fit}, Path(folder, "incomes.html"), note=us.credit).name
+    'incomes.html'
+    """
+    named, path = _named(fits), Path(path).expanduser()
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a file. Name the page itself, such as {path / 'report.html'}.")
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder, "report.html")
+            draft.write_text(_page(named, title, note), encoding="utf-8", errors="replace")
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Could not write {path} ({error.strerror}). Choose another path.") from error
+    return path
+
+
+def _named(fits: Mapping[Any, Fit] | Fit) -> Fits:
+    given = {"model": fits} if isinstance(fits, Fit) else fits
+    if not isinstance(given, Mapping) or not given:
+        raise InputError('report takes a fit, or a dict of them by name, as in report({"plain": fit}, "report.html").')
+    for name, one in given.items():
+        if not isinstance(one, Fit):
+            raise InputError(f"{name!r} is a {type(one).__name__}, not a fit. Pass what spmlm.fit(model) returns.")
+    named = {str(name): one for name, one in given.items()}
+    if len(named) < len(given):
+        raise InputError("Two of the fits have names that read the same. Give each a name of its own.")
+    return named
+
+
+def _page(fits: Fits, title: str | None, note: str | None) -> str:
+    ranking, refusal = None, None
+    try:
+        ranking = compare(fits)
+    except InputError as error:
+        refusal = str(error)
+    ranked = fits if ranking is None else {name: fits[name] for name in ranking.index}
+    summaries = _tables(fits, Fit.summary)
+    estimates = _side_by_side(summaries)
+    effects = list(dict.fromkeys((g.name, term) for fit in fits.values() for g in fit._spec.groups for term in g.terms))
+    outcomes = dict.fromkeys(fit._spec.encoder.formula.outcome for fit in fits.values())
+    return display.render(
+        "report.html",
+        title=title or f"{'Models' if len(fits) > 1 else 'A model'} of {', '.join(outcomes)}",
+        note=note,
+        models={name: _model(fit, summaries[name]) for name, fit in fits.items()},
+        ranking=None if ranking is None else list(ranking.itertuples()),
+        refusal=refusal,
+        coefficients={_bare(name): row for name, row in estimates.items() if name.startswith("beta[")},
+        parameters={name: row for name, row in estimates.items() if not name.startswith("beta[")},
+        impacts={", ".join(name): row for name, row in _side_by_side(_tables(fits, Fit.impacts)).items()},
+        effects=[_effect(fits, ranked, *effect) for effect in effects[:_MOST_EFFECTS]],
+        undrawn=effects[_MOST_EFFECTS:],
+        boundaries={name: _boundaries(fit) for name, fit in fits.items() if isinstance(fit, AdaptiveFit)},
+        moran=_side_by_side(_tables(fits, lambda fit: fit.moran(permutations=_repeats(fit, 999, 99)))),
+        checks=list(_predictive_checks(fits)),
+        kinds={re.split(r"[_\[]", name)[0] for name in estimates},
+        limits={"r_hat": HIGHEST_R_HAT, "ess": LOWEST_ESS},
+    )
+
+
+def _tables(fits: Fits, make: Callable[[Fit], pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The table of each fit that has one."""
+    tables = {}
+    for name, fit in fits.items():
+        with suppress(InputError):
+            tables[name] = make(fit)
+    return tables
+
+
+def _side_by_side(tables: Mapping[str, pd.DataFrame]) -> dict[Any, dict[str, Any]]:
+    """For each label of any table, its row in each table that has it."""
+    rows: dict[Any, dict[str, Any]] = {}
+    for name, table in tables.items():
+        for row in table.itertuples():
+            rows.setdefault(row.Index, {})[name] = row
+    return rows
+
+
+def _bare(name: str) -> str:
+    return name.removeprefix("beta[").removesuffix("]")
+
+
+def _model(fit: Fit, summary: pd.DataFrame) -> dict[str, Any]:
+    vif = fit.vif()
+    return {
+        **fit.info,
+        "formula": fit._spec.encoder.formula.text,
+        "facts": fit._facts,
+        "priors": fit._spec.described_priors(),
+        "complaints": fit._complaints,
+        "ess": summary["ess_bulk"].min(),
+        "r_hat": summary["r_hat"].max(),
+        "divergences": int(fit._stats["diverging"].sum()) if "diverging" in fit._stats else None,
+        "vif": (vif.idxmax(), vif.max()) if len(vif) > 1 else None,
+    }
+
+
+def _effect(fits: Fits, ranked: Fits, group: str, term: str) -> dict[str, Any]:
+    """Every model's map of one effect, and a closer look at the best of those that have it."""
+    holders = {name: g for name, fit in fits.items() for g in fit._spec.groups if g.name == group and term in g.terms}
+    best, *others = (name for name in ranked if name in holders)
+    mapped = {name: holder for name, holder in holders.items() if display.has_map(holder.structure.areas)}
+    figures = list(_maps(fits, mapped, term))
+    table = fits[best].effects(term, group=group)
+    if best in mapped:
+        size = display.map_size(mapped[best].structure.areas, _WIDTH)
+        captions = {"probability": "how sure the sign is"}
+        if table["sd"].max() > 1.1 * table["sd"].min():  # else the map would be of one colour
+            captions["sd"] = "uncertainty"
+        for show, caption in captions.items():
+            draw = partial(fits[best].plot_map, term, group=group, show=show)
+            figures.append(_Figure(f"{best}: {caption}", display.picture(draw, *size)))
+    for other in others[-1:]:
+        draw = partial(fits[best].plot_against, fits[other], term, group=group, names=(best, other))
+        with suppress(InputError):  # no area in common
+            figures.append(_Figure(f"{best} against {other}", display.picture(draw, _WIDTH, 3.6)))
+    draw = partial(fits[best].plot_effects, term, group=group)
+    figures.append(_Figure(f"{best}: all intervals, in order", display.picture(draw, _WIDTH, 3.6)))
+    means = table["mean"]
+    ends = {"highest": means.nlargest(3), "lowest": means.nsmallest(3)} if len(means) >= 6 else {}
+    return {"label": effect_label(holders[best], term), "figures": figures, "best": best, "ends": ends}
+
+
+def _maps(fits: Fits, holders: Mapping[str, Group], term: str) -> Iterator[_Figure]:
+    """Models of one outcome share their classes, so that a colour means the same on all of their maps."""
+    tables = {name: fits[name].effects(term, group=holder.name) for name, holder in holders.items()}
+    units = {name: (fits[name]._spec.encoder.formula.outcome, fits[name]._spec.family.link) for name in holders}
+    for name, holder in holders.items():
+        pooled = np.concatenate([table["mean"] for other, table in tables.items() if units[other] == units[name]])
+        areas, means, has_rows = holder.structure.areas, tables[name]["mean"], tables[name]["rows"].to_numpy() > 0
+        draw = partial(display.effect_map, areas, means, has_rows, label=effect_label(holder, term), pooled=pooled)
+        yield _Figure(name, display.picture(draw, *display.map_size(areas, _WIDTH)))
+
+
+def _boundaries(fit: AdaptiveFit) -> dict[str, Any]:
+    table = fit.boundaries()
+    steps = table[table["step"]].sort_values("difference", key=abs, ascending=False)
+    mapped = display.has_map(fit.areas)
+    return {
+        "uri": display.picture(fit.plot_boundaries, *display.map_size(fit.areas, 5.2)) if mapped else None,
+        "borders": len(table),
+        "cut": table["cut"].sum(),
+        "hard": steps["strength"].eq("hard").sum(),
+        "steps": len(steps),
+        "largest": list(steps.head(10).itertuples()),
+        "rounds": len(fit.history),
+        "stop": fit.history["stop"].iloc[-1],
+    }
+
+
+def _predictive_checks(fits: Fits) -> Iterator[_Figure]:
+    for name, fit in fits.items():
+        with suppress(InputError):  # partitioned data, whose rows are not kept
+            yield _Figure(name, display.picture(partial(fit.plot_predictive, draws=_repeats(fit, 200, 40)), _WIDTH, 3))
+
+
+def _repeats(fit: Fit, most: int, least: int) -> int:
+    return int(np.clip(_BUDGET // fit._spec.products.n, least, most))
