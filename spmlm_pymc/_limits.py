@@ -2,10 +2,12 @@
 
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import psutil
 from threadpoolctl import ThreadpoolController
@@ -13,6 +15,8 @@ from threadpoolctl import ThreadpoolController
 from spmlm_pymc._messages import InputError
 
 _SMALL = 2**26
+_HOLDERS: list[Any] = []
+_HOLDERS_LOCK = threading.Lock()
 
 
 def free_memory() -> float:
@@ -55,5 +59,12 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread: its rounding depends on their number, and they would compete with ours."""
-    with _blas().limit(limits=1):
+    with _HOLDERS_LOCK:  # the limit is the whole process's, so the last thread out lifts it
+        _HOLDERS.append(_HOLDERS[0] if _HOLDERS else _blas().limit(limits=1))
+    try:
         yield
+    finally:
+        with _HOLDERS_LOCK:
+            limit = _HOLDERS.pop()
+            if not _HOLDERS:
+                limit.restore_original_limits()

@@ -39,7 +39,7 @@ class Field(Law):
         factor = small.cholesky(entries(cov, n_terms), pt)
         terms = plain = columns(value, n_terms)
         if gamma is not None:
-            terms = [pt.concatenate([term, gamma * (p == 0)]) for p, term in enumerate(terms)]
+            terms = [pt.concatenate([term, gamma * float(p == 0)]) for p, term in enumerate(terms)]
         rows, beside, weights = self._pairs
         products = sum(term[rows] * term[beside] for term in small.solve(factor, terms))
         squares = small.dot(structure.coefficients(lam), [(products * one).sum() for one in weights])

@@ -31,7 +31,7 @@ class Law:
     def logp(self, value: Tensor, *params: Any) -> Tensor:
         raise NotImplementedError
 
-    def start(self) -> Array:
+    def start(self, *params: Any) -> Tensor:
         """A point of the support."""
         return np.zeros(self.shape)
 
@@ -77,15 +77,15 @@ def _logp(op: LawRV, values: Any, rng: Any, size: Any, *params: Tensor, **kwargs
         return op.law.logp(pt.specify_shape(value, op.law.shape) if op.law.shape else value, *params)
 
     inputs = [pt.as_tensor(values[0]), *params]
-    if [one.ndim for one in inputs] == [op.ndim_supp, *op.ndims_params]:
+    if not op.ndim_supp or [one.ndim for one in inputs] == [op.ndim_supp, *op.ndims_params]:
         return core(*inputs)
     of_params, of_value = op.signature.split("->")
     return pt.vectorize(core, f"{of_value},{of_params}->()")(*inputs)
 
 
 @_support_point.register(LawRV)
-def _start(op: LawRV, rv: Tensor, *inputs: Any) -> Tensor:
-    return pt.broadcast_to(pt.as_tensor(op.law.start()).astype("float64"), rv.shape)
+def _start(op: LawRV, rv: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
+    return pt.broadcast_to(pt.as_tensor(op.law.start(*params)).astype("float64"), rv.shape)
 
 
 @_default_transform.register(LawRV)

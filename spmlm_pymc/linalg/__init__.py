@@ -3,5 +3,6 @@
 from spmlm_pymc.linalg import small
 from spmlm_pymc.linalg.cholesky import BatchedCholesky, Entries, Solution
 from spmlm_pymc.linalg.logdet import Resolvent
+from spmlm_pymc.linalg.pairs import pair_products
 
-__all__ = ["BatchedCholesky", "Entries", "Resolvent", "Solution", "small"]
+__all__ = ["BatchedCholesky", "Entries", "Resolvent", "Solution", "pair_products", "small"]

@@ -1,8 +1,19 @@
 """Collapsed Gibbs, NUTS, and a step method for PyMC."""
 
 from spmlm_pymc.samplers.gibbs import Gibbs, TooSlow
+from spmlm_pymc.samplers.moments import Moments, centred_moments
 from spmlm_pymc.samplers.nuts import sample_nuts
 from spmlm_pymc.samplers.settings import Draws, Settings, labelled
 from spmlm_pymc.samplers.step import GaussianBlock
 
-__all__ = ["Draws", "GaussianBlock", "Gibbs", "Settings", "TooSlow", "labelled", "sample_nuts"]
+__all__ = [
+    "Draws",
+    "GaussianBlock",
+    "Gibbs",
+    "Moments",
+    "Settings",
+    "TooSlow",
+    "centred_moments",
+    "labelled",
+    "sample_nuts",
+]

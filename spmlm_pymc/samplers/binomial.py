@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.linalg import Entries
+from spmlm_pymc.linalg import Entries, pair_products
 from spmlm_pymc.samplers.block import Block, Layout
 from spmlm_pymc.samplers.hyperparameters import Hyper
 from spmlm_pymc.samplers.target import Target
@@ -30,7 +30,7 @@ class Cells:
         self._transposed = self.effects.T.tocsr()
 
         # The cells' weights change, so each entry of FᵀΩF is a matrix of its own, with the entry as its weight.
-        places, self._pairs = _pair_products(self.effects)
+        places, self._pairs = pair_products(self.effects)
         fixed, latent = layout.dense[:-1], np.arange(layout.n_latent)
         self._corner = tuple(part[:-1] for part in np.tril_indices(len(fixed)))
         i = np.concatenate([places[0], np.tile(fixed, len(latent)), fixed[self._corner[0]]])
@@ -65,15 +65,3 @@ class Quadratic(Target):
 
     def marginal(self, hyper: Hyper, n: int, rng: np.random.Generator | None) -> tuple[Array, Array]:
         return self.block.solve(hyper, np.broadcast_to(self.weights, (n, self.weights.shape[-1])), rng)
-
-
-def _pair_products(matrix: sparse.csr_array) -> tuple[tuple[Array, Array], sparse.csr_array]:
-    """The places in the lower triangle of MᵀΩM, and the matrix that takes the diagonal of Ω to their values."""
-    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    partners = np.arange(matrix.nnz) - matrix.indptr[row] + 1  # an entry pairs with itself and those before it
-    first = np.repeat(np.arange(matrix.nnz), partners)
-    second = first - (np.arange(len(first)) - np.repeat(np.cumsum(partners) - partners, partners))
-    a, b, width = matrix.indices[first].astype(np.int64), matrix.indices[second], max(matrix.shape[1], 1)
-    keys, entry = np.unique(np.maximum(a, b) * width + np.minimum(a, b), return_inverse=True)
-    products = matrix.data[first] * matrix.data[second]
-    return np.divmod(keys, width), sparse.csr_array((products, (entry, row[first])), (len(keys), matrix.shape[0]))

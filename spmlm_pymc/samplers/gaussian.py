@@ -14,13 +14,15 @@ class GaussianTarget(Target):
         layout = Layout(spec)
         super().__init__(Block(layout, layout.of_products(spec.products)))
 
-    def data_weights(self, hyper: Hyper) -> Array:
-        variance = hyper.values["sigma2_e"]
-        return powers(hyper, len(variance)) / variance[:, None]
-
     def marginal(self, hyper: Hyper, n: int, rng: np.random.Generator | None) -> tuple[Array, Array]:
-        marginal, x = self.block.solve(hyper, self.data_weights(hyper), rng)
+        marginal, x = self.block.solve(hyper, data_weights(hyper), rng)
         marginal -= self.spec.products.n / 2 * np.log(hyper.values["sigma2_e"])
         if self.spec.lag:
             marginal += self.spec.lag.resolvent.logdet(hyper.values["rho"])
         return marginal, x
+
+
+def data_weights(hyper: Hyper) -> Array:
+    """Those of the matrices from `Layout.of_products`."""
+    variance = hyper.values["sigma2_e"]
+    return powers(hyper, len(variance)) / variance[:, None]

@@ -17,7 +17,7 @@ from spmlm_pymc.samplers.laplace import linearise
 from spmlm_pymc.samplers.mixture import Mixture
 from spmlm_pymc.samplers.polya_gamma import sample_augmented, sweeps_needed
 from spmlm_pymc.samplers.settings import Draws, Settings, labelled
-from spmlm_pymc.samplers.target import Workers
+from spmlm_pymc.samplers.target import Target, Workers
 from spmlm_pymc.samplers.tuning import Evidence, Plan, approximate, tune
 from spmlm_pymc.spec import ModelSpec
 
@@ -32,16 +32,16 @@ class TooSlow(Exception):
 class Gibbs:
     """One sampler may serve several related models: each starts from the proposal that the last one ended with."""
 
-    def __init__(self, *, may_decline: bool = False) -> None:
-        self.may_decline = may_decline
+    def __init__(self) -> None:
         self._fitted: Mixture | None = None
+        self._mode = np.zeros(0)
 
     @staticmethod
     def serves(spec: ModelSpec) -> bool:
         return spec.family.link in ("identity", "logit")
 
     @serial_blas()
-    def sample(self, spec: ModelSpec, settings: Settings) -> Draws:
+    def sample(self, spec: ModelSpec, settings: Settings, *, may_decline: bool) -> Draws:
         settings.require_room(spec, copies=1.5)
         if not BatchedCholesky.is_compiled():
             settings.say("Compiling the sparse factorisation. This happens once: the result is kept on disk.")
@@ -53,7 +53,10 @@ class Gibbs:
             run = Run(workers, np.random.default_rng(settings.seed), settings.tune, show, points, x)
             # A long run repays more tuning.
             budget = settings.chains * max(settings.tune, settings.draws // 6)
-            method = (self._gaussian if spec.family.link == "identity" else self._logit)(spec, run, budget)
+            if spec.family.link == "identity":
+                method = self._gaussian(spec, run, budget)
+            else:
+                method = self._logit(spec, run, budget, may_decline)
 
         hyper, _ = decode(spec, points.reshape(-1, points.shape[-1]))
         values = {**hyper.values, **layout.unpack(x.reshape(-1, layout.size), hyper)}
@@ -64,15 +67,23 @@ class Gibbs:
 
     def _gaussian(self, spec: ModelSpec, run: Run, budget: int) -> str:
         target = GaussianTarget(spec)
-        fitted = approximate(target, run.workers, run.rng, self._fitted and self._fitted.mean)
-        plan = sample_independently(target, tune(target, run.workers, run.rng, fitted, budget), run)
-        self._fitted = plan.fitted
-        return _describe("independence proposals", plan)
+        last = self._last(target)
+        plan = self._tune(target, run, approximate(target, run.workers, run.rng, last and last.mean), budget)
+        return _describe("independence proposals", sample_independently(target, plan, run))
 
-    def _logit(self, spec: ModelSpec, run: Run, budget: int) -> str:
+    def _last(self, target: Target) -> Mixture | None:
+        return self._fitted if self._fitted and len(self._fitted.mean) == target.dimension else None
+
+    def _tune(self, target: Target, run: Run, normal: Mixture, budget: int) -> Plan:
+        last = self._last(target)
+        plan = tune(target, run.workers, run.rng, last.moved(normal.mean - self._mode) if last else normal, budget)
+        self._fitted, self._mode = plan.fitted, normal.mean
+        return plan
+
+    def _logit(self, spec: ModelSpec, run: Run, budget: int, may_decline: bool) -> str:
         cells = Cells(spec)
         target, fitted = linearise(cells, run.workers, run.rng)
-        plan = tune(target.uncorrected, run.workers, run.rng, fitted, budget)
+        plan = self._tune(target.uncorrected, run, fitted, budget)
         points = plan.proposal.draw(run.rng, 768)
         log_proposal = plan.proposal.log_density(points)
         trial = Evidence(points, run.workers.log_density(target, points, run.rng), log_proposal)
@@ -83,7 +94,7 @@ class Gibbs:
                 return _describe("corrected Laplace proposals", corrected)
 
         sweeps = sweeps_needed(cells, target.uncorrected.score(fitted.centres).x, target.precision)
-        if self.may_decline and sweeps * cells.trials.sum() > _MOST_VARIABLES * len(spec.rows):
+        if may_decline and sweeps * cells.trials.sum() > _MOST_VARIABLES * len(spec.rows):
             raise TooSlow("With so many trials and so few events an area, NUTS is the faster sampler.")
         start = target.uncorrected.score(plan.fitted.draw(run.rng, len(run.points)), run.rng)
         sample_augmented(cells, start, Plan(plan.fitted, sweeps), run)

@@ -1,6 +1,6 @@
 """Mixtures of multivariate t distributions, fitted to weighted points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +45,9 @@ class Mixture:
         """The covariance, were the components normal."""
         apart = self.centres - self.mean
         return np.tensordot(self.shares, self.scales, 1) + (self.shares * apart.T) @ apart
+
+    def moved(self, by: Array) -> "Mixture":
+        return replace(self, centres=self.centres + by)
 
     def mixed(self, other: "Mixture", share: float) -> "Mixture":
         shares = np.append(self.shares * (1 - share), other.shares * share)

@@ -50,7 +50,8 @@ def build_spec(
     priors = priors if isinstance(priors, Priors) else Priors("default" if priors is None else priors)
 
     if (partitions := as_partitions(data, additive=family == "gaussian" and lag is None)) is not None:
-        return assemble(*summarise(encoder, partitions), priors)
+        encoder, products, sample = summarise(encoder, partitions)
+        return assemble(encoder, products, priors, sample)
 
     whole = read_table(data, labels=parsed.labels)
     table, keep = encoder.clean(whole)

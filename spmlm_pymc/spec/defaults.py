@@ -50,7 +50,7 @@ def about_centre(weak: LinearNormal, means: Array, level: float, lagged_mean: fl
     return replace(
         weak,
         matrix=weak.matrix + np.outer(first, means),
-        mean=first * level,
+        mean=np.where(first, level, 0.0),
         lag_slope=weak.lag_slope + first * lagged_mean,
         sd=np.hypot(weak.sd, first * drift),
     )

@@ -58,6 +58,11 @@ class Covariance:
         return np.array([len(block) for block in self.blocks for _ in block])
 
     @property
+    def df(self) -> Array:
+        """For each term, the degrees of freedom of the Wishart or inverse Wishart that has this prior's correlations."""
+        raise NotImplementedError
+
+    @property
     def pairs(self) -> list[tuple[int, int]]:
         """The correlated terms, as places in the lower triangle."""
         return [(p, q) for block in self.blocks for p in block for q in block if q < p]
@@ -93,6 +98,10 @@ class HalfT(Covariance):
     """Half-t standard deviations, and LKJ correlations within each block."""
 
     eta: float = 1.0
+
+    @property
+    def df(self) -> Array:
+        return 2 * self.eta + self.widths - 1
 
     def log_density(self, variances: Array, precisions: Array, logdets: Array) -> Array:
         half_t = -(HALF_T_DF + 1) / 2 * np.log1p(variances / (HALF_T_DF * self.scale**2))

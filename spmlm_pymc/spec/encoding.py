@@ -66,7 +66,12 @@ class Encoder:
                 "A row with no exposure can have no events and says nothing about the rate: drop those rows."
             )
         return complete_rows(
-            table, columns or self.columns, labels=self.formula.labels, missing=self.missing, verb=verb
+            table,
+            columns or self.columns,
+            labels=self.formula.labels,
+            categories=self.formula.categories,
+            missing=self.missing,
+            verb=verb,
         )
 
     def fit(self, table: pd.DataFrame, weights: sparse.csr_array | None, event: object) -> tuple[Self, Rows]:

@@ -67,7 +67,7 @@ class ModelSpec:
     level: float  # a pooled estimate of η
     scale: float  # the unit of η: the outcome's standard deviation, or 1 under a link
     noise: float  # a first guess at σe², or 1 under a link
-    # Both are None where the data came in partitions.
+    # Where the data came in partitions there are no rows, and the table is the sample that the encoder learned from.
     _table: pd.DataFrame | None
     _rows: Rows | None
 

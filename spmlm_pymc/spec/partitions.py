@@ -37,8 +37,8 @@ def as_partitions(data: Any, *, additive: bool) -> Any:
     return dask.dataframe.read_parquet(data)
 
 
-def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts]:
-    """Two passes: one finds the categories and groups, and one adds up the cross-products."""
+def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts, pd.DataFrame]:
+    """Two passes: one finds a sample with every category and group, and one adds up the cross-products."""
     import dask
 
     for name in encoder.columns:
@@ -66,7 +66,7 @@ def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts]:
         if encoder.missing == "raise":
             raise InputError(f'{message}. Fill them in, or pass missing="drop".')
         warn(f"{message} and were dropped.")
-    return encoder, products.recentred() if encoder.has_intercept else products
+    return encoder, products.recentred() if encoder.has_intercept else products, sample
 
 
 def _complete(part: pd.DataFrame, encoder: Encoder) -> pd.DataFrame:

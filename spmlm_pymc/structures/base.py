@@ -149,6 +149,11 @@ class Spatial(Structure):
     def locate(self, values: pd.Series) -> Array:
         return match_ids(values, self.areas)
 
+    @property
+    def links(self) -> sparse.csr_array:
+        """The areas' weights as this structure reads them: by default, the symmetric adjacency."""
+        return self.areas._adjacency
+
 
 def require_areas(areas: object, user: str) -> None:
     if not isinstance(areas, Areas):

@@ -18,12 +18,12 @@ class ICAR(Spatial):
 
     @cached_property
     def zero_sums(self) -> Array:
-        _, part = csgraph.connected_components(self.areas._adjacency)
+        _, part = csgraph.connected_components(self.links)
         return np.where(np.bincount(part)[part] > 1, part, -1)
 
     @cached_property
     def matrices(self) -> list[sparse.sparray]:
-        return [csgraph.laplacian(self.areas._adjacency) + sparse.diags_array(1.0 * (self.zero_sums < 0))]
+        return [csgraph.laplacian(self.links) + sparse.diags_array(1.0 * (self.zero_sums < 0))]
 
     def coefficients(self, lam: Tensor) -> list[Tensor]:
         return [1.0]

@@ -26,7 +26,7 @@ class Leroux(Spatial):
 
     @cached_property
     def matrices(self) -> list[sparse.sparray]:
-        return [csgraph.laplacian(self.areas._adjacency), sparse.eye_array(self.size)]
+        return [csgraph.laplacian(self.links), sparse.eye_array(self.size)]
 
     def coefficients(self, lam: Tensor) -> list[Tensor]:
         return [lam, 1 - lam]

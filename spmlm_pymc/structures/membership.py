@@ -17,10 +17,14 @@ class Membership(Shares):
     u and v are independent, with variances (1 − λ)σ² and λσ².
     """
 
+    @property
+    def links(self) -> sparse.csr_array:
+        return self.areas._weights
+
     @cached_property
     def second(self) -> IID:
         return IID(self.areas)
 
     @cached_property
     def spread(self) -> sparse.sparray:
-        return row_standardise(self.areas._weights)
+        return row_standardise(self.links)

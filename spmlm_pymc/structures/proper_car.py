@@ -26,8 +26,8 @@ class ProperCAR(Spatial):
 
     @cached_property
     def matrices(self) -> list[sparse.sparray]:
-        degree = self.areas._adjacency.sum(axis=1)
-        return [sparse.diags_array(np.where(degree > 0, degree, 1.0)), self.areas._adjacency]
+        degree = self.links.sum(axis=1)
+        return [sparse.diags_array(np.where(degree > 0, degree, 1.0)), self.links]
 
     def coefficients(self, lam: Tensor) -> list[Tensor]:
         return [1.0, -lam]
@@ -37,4 +37,4 @@ class ProperCAR(Spatial):
 
     @cached_property
     def _resolvent(self) -> Resolvent:
-        return Resolvent(row_standardise(self.areas._adjacency), self.bounds)
+        return Resolvent(row_standardise(self.links), self.bounds)

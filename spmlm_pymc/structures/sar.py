@@ -47,6 +47,10 @@ class SAR(Spatial):
     def bounds(self) -> tuple[float, float]:
         return -1.0, 1.0
 
+    @property
+    def links(self) -> sparse.csr_array:
+        return self.areas._weights
+
     @cached_property
     def matrices(self) -> list[sparse.sparray]:
         # ‖(I − λM)θ − Zγ‖² = ‖(own − λ·lagged)(θ, γ)‖²

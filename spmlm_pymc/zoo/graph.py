@@ -31,13 +31,14 @@ def add_variables(spec: ModelSpec) -> None:
     rho = _dependence("rho", spec.lag.rho) if spec.lag else pt.zeros(())
     extra = None
     if spec.extra:
-        extra = Variance(spec.extra, np.array(spec.noise)).register(str(spec.family.parameter), spec.extra.scale[0])
+        params = spec.extra.scale[0], spec.extra.df[0], spec.noise
+        extra = Variance(spec.extra).register(str(spec.family.parameter), *params)
     thetas = {group: _effects(spec, group, pilot) for group in spec.groups}
 
     location = pilot.base + rho * pilot.lag_slope
     for group, theta in thetas.items():
         location -= pt.dot(pilot.response(group), theta.ravel())
-    beta = Coefficients(spec.beta, pilot.base, pilot.transform).register("beta", rho, location, dims="coefficient")
+    beta = Coefficients(spec.beta, pilot.base, pilot.transform).register("beta", rho, location, dims=("coefficient",))
 
     if not spec.in_memory:
         pm.Potential(spec.observed, _from_products(spec, beta, list(thetas.values()), extra))
@@ -53,7 +54,7 @@ def add_variables(spec: ModelSpec) -> None:
     else:
         outcome = _LIKELIHOODS[spec.family.name](eta, rows, extra)
     model.add_coord("row", length=len(rows))
-    model.register_rv(outcome, spec.observed, observed=rows.y.astype(outcome.dtype), dims="row")
+    model.register_rv(outcome, spec.observed, observed=rows.y.astype(outcome.dtype), dims=("row",))
 
 
 def _dependence(name: str, prior: Dependence) -> Tensor:
@@ -63,18 +64,19 @@ def _dependence(name: str, prior: Dependence) -> Tensor:
 
 
 def _effects(spec: ModelSpec, group: Group, pilot: Pilot) -> Tensor:
-    structure, name, n_terms = group.structure, group.variable, len(group.terms)
+    structure, prior, name, n_terms = group.structure, group.covariance, group.variable, len(group.terms)
 
     def dims(variable: str) -> dict[str, tuple[str, ...]]:
         return {"dims": tuple(spec.variables[variable])}
 
-    corr, scale = np.eye(n_terms), group.covariance.scale
-    if group.covariance.pairs:
-        law = Correlation(group.covariance)
-        corr = law.register(name("corr"), law.df, **dims(name("corr")))
+    corr, scale = np.eye(n_terms), prior.scale
+    if prior.pairs:
+        law = Correlation(prior)
+        corr = law.register(name("corr"), prior.df, **dims(name("corr")))
         scale = scale * law.inflation(corr)
     guess = (spec.scale / 2 / np.hypot(group.spread, group.mean)) ** 2
-    sd = pt.sqrt(Variance(group.covariance, guess).register(name("sigma2"), scale, **dims(name("sigma2"))))
+    variances = Variance(prior).register(name("sigma2"), scale, prior.df, guess, **dims(name("sigma2")))
+    sd = pt.sqrt(variances)
     params = [_dependence(name("lambda"), group.lam) if group.lam else 0.0, sd[:, None] * corr * sd]
     if name("gamma") in spec.variables:
         zeros = np.zeros(len(group.gamma.sd))

@@ -12,7 +12,7 @@ from scipy import special, stats
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.distributions._law import Law, entries
 from spmlm_pymc.linalg import small
-from spmlm_pymc.spec import HALF_T_DF, Covariance, Dependence, HalfT, InverseWishart, LinearNormal
+from spmlm_pymc.spec import HALF_T_DF, Covariance, Dependence, InverseWishart, LinearNormal
 
 
 class StretchedBeta(Law):
@@ -30,32 +30,30 @@ class StretchedBeta(Law):
     def logp(self, value: Tensor, a: Tensor, b: Tensor) -> Tensor:
         return pm.logp(pm.Beta.dist(a, b), (value - self.lower) / self.width) - np.log(self.width)
 
-    def start(self) -> Array:
+    def start(self, *params: Any) -> Tensor:
         return np.array(self.lower + self.width / 2)
 
 
 class Variance(Law):
-    """One variance or several, given the scale of their prior."""
+    """The parameters are the scale of its prior, the degrees of freedom, and a starting value."""
 
-    transform = transforms.log
+    signature, shape, transform = "(),(),()->()", (), transforms.log
 
-    def __init__(self, prior: Covariance, guess: Array) -> None:
-        self.prior, self.guess, self.shape = prior, guess, guess.shape
-        self.signature = "(p)->(p)" if guess.ndim else "()->()"
+    def __init__(self, prior: Covariance) -> None:
+        self.inverse_gamma = isinstance(prior, InverseWishart)
 
-    def draw(self, rng: np.random.Generator, scale: Array) -> Array:
-        if isinstance(self.prior, InverseWishart):  # a vague gamma can underflow to zero
-            return scale / np.maximum(rng.gamma(self.prior.df.reshape(self.shape) / 2), 1e-100)
-        return (scale * rng.standard_t(HALF_T_DF, self.shape)) ** 2
+    def draw(self, rng: np.random.Generator, scale: Array, df: Array, guess: Array) -> Array:
+        if self.inverse_gamma:  # a vague gamma can underflow to zero
+            return scale / max(rng.gamma(df / 2), 1e-100)
+        return (scale * rng.standard_t(HALF_T_DF)) ** 2
 
-    def logp(self, value: Tensor, scale: Tensor) -> Tensor:
-        if isinstance(self.prior, InverseWishart):
-            return pm.logp(pm.InverseGamma.dist(self.prior.df.reshape(self.shape) / 2, scale), value).sum()
-        sd = pt.sqrt(value)
-        return (pm.logp(pm.HalfStudentT.dist(HALF_T_DF, scale), sd) - pt.log(2 * sd)).sum()
+    def logp(self, value: Tensor, scale: Tensor, df: Tensor, guess: Tensor) -> Tensor:
+        if self.inverse_gamma:
+            return pm.logp(pm.InverseGamma.dist(df / 2, scale), value)
+        return pm.logp(pm.HalfStudentT.dist(HALF_T_DF, scale), pt.sqrt(value)) - pt.log(4 * value) / 2
 
-    def start(self) -> Array:
-        return self.guess
+    def start(self, *params: Any) -> Tensor:
+        return params[-1]
 
 
 class Correlation(Law):
@@ -70,7 +68,6 @@ class Correlation(Law):
         self.prior, self.size = prior, len(prior.widths)
         self.shape, self.transform = (self.size, self.size), PartialCorrelations(prior)
         self.inverted = isinstance(prior, InverseWishart)
-        self.df = 2 * prior.eta + prior.widths - 1 if isinstance(prior, HalfT) else prior.df  # type: ignore[attr-defined]
 
     def draw(self, rng: np.random.Generator, df: Array) -> Array:
         family, matrix = stats.invwishart if self.inverted else stats.wishart, np.eye(self.size)
@@ -83,7 +80,7 @@ class Correlation(Law):
         # Barnard, McCulloch and Meng (2000)
         factor, widths = small.cholesky(entries(value, self.size), pt), self.prior.widths
         logs = pt.log(pt.stack([row[-1] for row in factor]))
-        halves = [(self.df[block[0]] / 2, len(block)) for block in self.prior.blocks]
+        halves = [(self.prior.df[block[0]] / 2, len(block)) for block in self.prior.blocks]
         constant = sum(width * special.gammaln(half) - special.multigammaln(half, width) for half, width in halves)
         if not self.inverted:
             return constant + ((df - widths - 1) * logs).sum()
@@ -96,7 +93,7 @@ class Correlation(Law):
         inverse = small.inverse(small.cholesky(entries(value, self.size), pt))
         return pt.stack([inverse[p][p] for p in range(self.size)])
 
-    def start(self) -> Array:
+    def start(self, *params: Any) -> Tensor:
         return np.eye(self.size)
 
 
@@ -138,5 +135,5 @@ class Coefficients(Law):
         normal = pm.Normal.dist(self.prior.mean - rho * self.prior.lag_slope, self.prior.sd)
         return pm.logp(normal, pt.dot(self.prior.matrix, value)).sum()
 
-    def start(self) -> Array:
+    def start(self, *params: Any) -> Tensor:
         return self.guess
