@@ -11,7 +11,7 @@ from spmlm_pymc._messages import ConvergenceWarning, DataWarning, InputError
 if TYPE_CHECKING:
     from spmlm_pymc import datasets, distributions
     from spmlm_pymc.adaptive import adapt
-    from spmlm_pymc.fitting import Fit, compare, fit, fit_many, load, report
+    from spmlm_pymc.fitting import Fit, compare, fit, fit_many, load, report, threshold_table
     from spmlm_pymc.geography import Areas, kernel_weights
     from spmlm_pymc.samplers import GaussianBlock
     from spmlm_pymc.spec import Priors
@@ -22,7 +22,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "adaptive": ["adapt"],
-    "fitting": ["Fit", "compare", "fit", "fit_many", "load", "report"],
+    "fitting": ["Fit", "compare", "fit", "fit_many", "load", "report", "threshold_table"],
     "geography": ["Areas", "kernel_weights"],
     "samplers": ["GaussianBlock"],
     "spec": ["Priors"],
@@ -34,7 +34,7 @@ __all__ = [
     "AR1", "BYM2", "ICAR", "IID", "SAR", "Areas", "ConvergenceWarning", "DataWarning", "Fit", "GaussianBlock",
     "InputError", "Leroux", "Membership", "Priors", "ProperCAR", "adapt", "area_lag", "compare", "datasets",
     "distributions", "fit", "fit_many", "hsar", "kernel_weights", "load", "micar", "mlcar", "mlm", "multilevel",
-    "report", "sar", "spatial_logit",
+    "report", "sar", "spatial_logit", "threshold_table",
 ]  # fmt: skip
 
 

@@ -106,10 +106,10 @@ def _totals(found: Criteria, own: pd.DataFrame, best: pd.DataFrame) -> dict[str,
     p_d = found.mean_deviance - found.deviance_at_mean
     return {
         "elpd_loo": sums["elpd_loo"],
-        "se": np.sqrt(len(own) * own["elpd_loo"].var(ddof=0)),
+        "se": _standard_error(own["elpd_loo"].to_numpy()),
         "p_loo": sums["p_loo"],
         "elpd_diff": gaps.sum(),
-        "dse": np.sqrt(len(gaps) * gaps.var()),
+        "dse": _standard_error(gaps),
         "high_k": int((own["pareto_k"] > found.highest_k).sum()),
         "waic": -2 * sums["elpd_waic"],
         "p_waic": sums["p_waic"],
@@ -118,3 +118,8 @@ def _totals(found: Criteria, own: pd.DataFrame, best: pd.DataFrame) -> dict[str,
         "lpml": sums["log_cpo"],
         "log_pbf": (own["log_cpo"].to_numpy() - best["log_cpo"].to_numpy()).sum(),
     }
+
+
+def _standard_error(terms: Array) -> float:
+    """That of their sum."""
+    return np.sqrt(len(terms) * terms.var(ddof=1))

@@ -17,8 +17,8 @@ _MOST_PAIRS = 2**25
 _CELLS = 2**20
 
 
-def coordinates(spec: ModelSpec, coords: Any) -> tuple[pd.DataFrame, bool]:
-    """The fitted rows' two coordinates, and whether they are longitude and latitude.
+def coordinates(spec: ModelSpec, coords: Any) -> pd.DataFrame:
+    """The fitted rows' two coordinates, called `lon` and `lat` if they are angles.
 
     `coords` is a table of them, or points, under the rows' index; or an array in their order; or two of their columns.
     """
@@ -33,7 +33,7 @@ def coordinates(spec: ModelSpec, coords: Any) -> tuple[pd.DataFrame, bool]:
             f"Pass the columns themselves: data[{list(coords)}]."
         )
     points, angles = _columns(table, coords) if geometry_of(coords) is None else _points(coords)
-    return pd.DataFrame(points, table.index), angles
+    return pd.DataFrame(points, table.index, ["lon", "lat"] if angles else ["x", "y"])
 
 
 def _aligned(coords: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
@@ -59,8 +59,8 @@ def variogram(
         raise InputError(f"bins must be a whole number of at least 1, not {bins!r}.")
     if max_distance is not None and not (isinstance(max_distance, Real) and 0 < float(max_distance) < np.inf):
         raise InputError(f"max_distance= is a distance above 0 in the coordinates' units, not {max_distance!r}.")
-    table, angles = coordinates(spec, coords)
-    if angles:
+    table = coordinates(spec, coords)
+    if "lon" in table:
         warn("The coordinates are longitude and latitude, so distances are in degrees, and distorted. Project them.")
     order = np.random.default_rng(seed).permutation(_placed(table.to_numpy(), table.index))
     points, values, n = table.to_numpy()[order], values[order], len(order)

@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,9 @@ from spmlm_pymc._compat import container, set_group
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc.analysis import convergence, criteria, diagnostics, likelihood, prediction, summaries, variogram
 from spmlm_pymc.analysis.posterior import find_term, scalars
+from spmlm_pymc.fitting import netcdf
 from spmlm_pymc.fitting.plots import Plots
+from spmlm_pymc.fitting.recipe import recipe_of
 from spmlm_pymc.fitting.seeds import Seed, as_seed
 from spmlm_pymc.geography import Weights
 from spmlm_pymc.spec import ModelSpec
@@ -55,11 +58,14 @@ class Fit(Plots):
     @cached_property
     def idata(self) -> Any:
         """The draws, in the installed ArviZ's own container."""
+        return container(**self._groups())
+
+    def _groups(self) -> dict[str, xr.Dataset]:
         groups = {"posterior": self._posterior, "sample_stats": self._stats}
         if self._spec.in_memory:
             y = self._spec.rows.y
             groups["observed_data"] = xr.Dataset({self._spec.observed: ("row", y)}, {"row": pd.RangeIndex(len(y))})
-        return container(**groups)
+        return groups
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Every parameter but the effects, with its effective sample size and R-hat.
@@ -199,6 +205,17 @@ class Fit(Plots):
         """
         values = diagnostics.residuals(self._spec, self._posterior).to_numpy()
         return variogram.variogram(self._spec, values, coords, bins, max_distance, as_seed(random_seed))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `load` reads and ArviZ opens. A failed write leaves any old file as it was.
+
+        The file contains the fitted rows, in the columns that the model reads, and the areas' whole table.
+        """
+        netcdf.write(path, self._groups(), self._record())
+
+    def _record(self) -> dict[str, Any]:
+        """All that a file needs besides the draws."""
+        return {"model": recipe_of(self._spec), "info": self._info}
 
     @cached_property
     def _criteria(self) -> criteria.Criteria:

@@ -1,0 +1,52 @@
+"""A saved fit, made whole again."""
+
+import os
+
+import numpy as np
+import xarray as xr
+
+from spmlm_pymc._messages import InputError
+from spmlm_pymc.fitting import netcdf
+from spmlm_pymc.fitting.adaptive_fit import Adaptation, AdaptiveFit
+from spmlm_pymc.fitting.recipe import follow
+from spmlm_pymc.fitting.result import Fit
+from spmlm_pymc.spec import ModelSpec
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read what `Fit.save` wrote, under either generation of PyMC. No code in the file is run.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import spmlm_pymc as spmlm
+    >>> us = spmlm.datasets.us_income()
+    >>> fit = spmlm.fit(spmlm.mlcar(us.formula, us.data, us.areas), random_seed=1, progressbar=False)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/income.nc")
+    ...     load(f"{folder}/income.nc").summary().equals(fit.summary())
+    True
+    """
+    posterior, stats, record = netcdf.read(path)
+    with netcdf.reading(path, passing=()):
+        spec = follow(record["model"])
+        result = Fit(spec, _relabelled(posterior, spec), stats, record["info"])
+        if "adaptation" not in record:
+            return result
+        made = Adaptation(**record["adaptation"])
+        areas = spec.group(made.group).structure.areas
+        assert areas is not None
+        result._spec = spec.on(made.group, areas._with_weights(record["pruned"]))
+        return AdaptiveFit(result, made)
+
+
+def _relabelled(posterior: xr.Dataset, spec: ModelSpec) -> xr.Dataset:
+    """The draws under the specification's own labels, which must be the ones that they were saved under."""
+    for name, dims in spec.variables.items():
+        if name not in posterior or posterior[name].dims != ("chain", "draw", *dims):
+            raise InputError(f"It lacks the draws of {name!r}.")
+    labels = {dim: index for dims in spec.variables.values() for dim, index in dims.items()}
+    for dim, index in labels.items():
+        if not np.array_equal(netcdf.plain(posterior.indexes[dim]), netcdf.plain(index)):
+            raise InputError(f"The labels of {dim!r} in its draws are not those of its model.")
+    return posterior.assign_coords(labels)

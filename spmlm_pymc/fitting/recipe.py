@@ -1,0 +1,81 @@
+"""A specification as the plain values that it was built from, and back."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spmlm_pymc._messages import DataWarning, InputError
+from spmlm_pymc.formulas import Formula
+from spmlm_pymc.geography import Areas
+from spmlm_pymc.spec import CrossProducts, ModelSpec, Priors, build_spec
+from spmlm_pymc.spec.assemble import assemble
+from spmlm_pymc.spec.encoding import Encoder
+from spmlm_pymc.spec.families import FAMILIES, Bernoulli
+from spmlm_pymc.structures import STRUCTURES, Structure
+
+
+def arguments(spec: ModelSpec) -> dict[str, Any]:
+    """Those of `build_spec` that give this specification again."""
+    encoder = spec.encoder
+    return {
+        "formula": encoder.formula.text,
+        "data": spec._table,
+        "effects": dict(encoder.structures),
+        "lag": spec.lag.resolvent.matrix if spec.lag else None,
+        "isolates": encoder.isolates,
+        "family": spec.family.name,
+        "trials": encoder.roles.get("trials"),
+        "offset": encoder.roles.get("offset"),
+        "priors": spec.priors,
+        "missing": encoder.missing,
+        "event": spec.family.labels[1] if isinstance(spec.family, Bernoulli) else None,
+    }
+
+
+def recipe_of(spec: ModelSpec) -> dict[str, Any]:
+    return {
+        **arguments(spec),
+        "effects": {group.name: _structure_recipe(group.structure) for group in spec.groups},
+        "priors": {"base": spec.priors.base, **spec.priors._given()},
+        "products": None if spec.in_memory else vars(spec.products),
+        "squares": np.diag(spec.products.dense),
+    }
+
+
+def follow(recipe: Mapping[str, Any]) -> ModelSpec:
+    given = dict(recipe)
+    products, squares = given.pop("products"), given.pop("squares")
+    given["effects"] = {name: _structure(**parts) for name, parts in given["effects"].items()}
+    given["priors"] = Priors(**given["priors"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # they were given when the model was first built
+        spec = build_spec(**given) if products is None else _without_rows(given, CrossProducts(**products))
+    if not np.allclose(np.diag(spec.products.dense), squares, rtol=1e-6, atol=0):
+        raise InputError("Its formula no longer gives the columns that were fitted.")
+    return spec
+
+
+def _without_rows(given: Mapping[str, Any], products: CrossProducts) -> ModelSpec:
+    """The table is then only the sample that holds every category and group."""
+    roles = {} if given["offset"] is None else {"offset": given["offset"]}
+    formula, family = Formula.parse(given["formula"]), FAMILIES[given["family"]]
+    encoder = Encoder(formula, family, given["effects"], roles, given["isolates"], given["missing"])
+    return assemble(encoder.fit(given["data"], None, None)[0], products, given["priors"], given["data"])
+
+
+def _structure_recipe(structure: Structure) -> dict[str, Any]:
+    kind, areas = type(structure).__name__, structure.areas
+    if STRUCTURES.get(kind) is not type(structure):
+        raise InputError(
+            f"A saved fit holds no code, so it cannot hold your own structure {kind}. "
+            "Save the draws alone, with fit.idata.to_netcdf(path)."
+        )
+    parts = None if areas is None else {"weights": areas._weights, "table": areas._table, "tolerance": areas._tolerance}
+    return {"kind": kind, "options": structure.options, "areas": parts}
+
+
+def _structure(kind: str, options: Mapping[str, Any], areas: Mapping[str, Any] | None) -> Structure:
+    on = {} if areas is None else {"areas": Areas._restore(areas["table"].index, **areas)}
+    return STRUCTURES[kind](**on, **options)

@@ -1,0 +1,86 @@
+"""One model, refitted under kernels of several reaches."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmlm_pymc._messages import InputError, examples
+from spmlm_pymc.analysis.criteria import comparison
+from spmlm_pymc.analysis.posterior import scalars
+from spmlm_pymc.analysis.variogram import coordinates
+from spmlm_pymc.fitting.recipe import arguments
+from spmlm_pymc.fitting.sampling import checked, read_options, sample
+from spmlm_pymc.geography import kernel_weights, to_matrix
+from spmlm_pymc.spec import build_spec
+from spmlm_pymc.zoo import Model, spec_of
+
+
+def threshold_table(
+    model: Model,
+    coords: Any,
+    thresholds: Iterable[float],
+    *,
+    bandwidth: float | None = None,
+    isolates: str | None = None,
+    **fit_options: Any,
+) -> pd.DataFrame:
+    """Refit a model with a lag from `kernel_weights` at each threshold, to see how much the choice matters.
+
+    Parameters
+    ----------
+    model
+        A Gaussian model from any factory. Any lag of its own is replaced.
+    coords
+        As in `Fit.variogram`.
+    bandwidth
+        By default each threshold itself.
+    isolates
+        As in `multilevel`. By default "intercept" if the model has that coefficient, else "zero".
+    fit_options
+        Those of `fit`.
+
+    Returns
+    -------
+    DataFrame
+        By threshold: the mean number of `neighbours`, the number of `isolates`, the columns of `compare`, ρ with its
+        95% interval, and the posterior mean of every other parameter.
+
+    Examples
+    --------
+    >>> import spmlm_pymc as spmlm
+    >>> rng = np.random.default_rng(0)
+    >>> simulated = pd.DataFrame(rng.uniform(0, 5000, (200, 3)), columns=["east", "north", "price"])
+    >>> model = spmlm.multilevel("price ~ 1", simulated)
+    >>> table = threshold_table(model, simulated[["east", "north"]], [1000, 1500], random_seed=1, progressbar=False)
+    >>> table[["rho", "elpd_diff", "dse"]].shape
+    (2, 3)
+    """
+    spec, (sampler, settings) = spec_of(model), read_options(fit_options)
+    if model._additions:
+        raise InputError(
+            f"threshold_table builds the model anew for each threshold, and would lose {examples(model._additions)}. "
+            "Pass the model as the factory made it."
+        )
+    reaches = list(thresholds) if isinstance(thresholds, Iterable) else []
+    if not reaches or not all(isinstance(reach, Real) and float(reach) > 0 for reach in reaches):
+        raise InputError(f"thresholds takes a list of distances above 0, such as [500, 1000], not {thresholds!r}.")
+    points = coordinates(spec, coords).reset_index(drop=True)
+
+    networks, estimates, criteria = {}, {}, {}
+    for reach in dict.fromkeys(reaches):
+        width = reach if bandwidth is None else bandwidth
+        lag, _ = to_matrix(kernel_weights(points, points, bandwidth=width, threshold=reach))
+        linked = build_spec(**{**arguments(spec), "lag": lag, "isolates": isolates or spec.encoder.isolates})
+        result = checked(sample(Model._of(linked), sampler, settings))
+        links, draws = (lag > 0).sum(axis=1), dict(scalars(linked, result._posterior))
+        lower, upper = np.quantile(draws["rho"], [0.025, 0.975])
+        means = {name: values.mean() for name, values in draws.items()}
+        networks[reach] = {"neighbours": links.mean(), "isolates": np.sum(links == 0)}
+        estimates[reach] = {"rho": means["rho"], "rho_lower": lower, "rho_upper": upper, **means}
+        criteria[reach] = result._criteria
+    ranking = comparison(criteria, dict.fromkeys(criteria, np.arange(len(points))))
+    first, last = (pd.DataFrame.from_dict(part, orient="index") for part in (networks, estimates))
+    return first.join([ranking, last]).rename_axis("threshold")

@@ -1,0 +1,236 @@
+import datetime
+import pickle
+from decimal import Decimal
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from geopandas.testing import assert_geodataframe_equal
+
+import spmlm_pymc as spmlm
+from spmlm_pymc.fitting import netcdf
+from spmlm_pymc.fitting.packing import pack, unpack
+from spmlm_pymc.structures import STRUCTURES
+from tests.analysis.worlds import FAMILIES, family_fit, invented, kernel, lag_fit, sampled, table, town
+from tests.geography.maps import grid, grid_adjacency
+
+pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
+
+# Simulated data: `format_one()` below, saved by version 0.1.0. Never write it again: it stands for users' old files.
+FORMAT_ONE = Path(__file__).with_name("simulated_format_1.nc")
+
+COLUMNS = {
+    "text": pd.Index(["001", "NA", "é <b>", "x/y"]),
+    "long": pd.Index([2**60 + i for i in range(4)]),
+    "small": pd.Index([4, 3, 2, 1], dtype="uint8"),
+    "nullable": pd.Index([4, 3, 2, 1], dtype="Int64"),
+    "float": pd.Index([0.1, 0.2, 1.5, 7.0]),
+    "ordered": pd.CategoricalIndex([3, 1, 2, 5], [5, 4, 3, 2, 1], ordered=True),
+    "dates": pd.date_range("2020-01-01", periods=4, unit="s"),
+    "zoned": pd.date_range("2020-03-28", periods=4, tz="Europe/London"),
+    "periods": pd.period_range("2020Q1", periods=4, freq="Q"),
+    "spans": pd.to_timedelta([1, 2, 3, 5], unit="D"),
+    "bands": pd.CategoricalIndex(pd.cut([1, 2, 3, 4], 4)),
+    "days": pd.Index([datetime.date(2020, 1, day) for day in (1, 2, 3, 4)]),
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "fit é.nc"
+
+
+def again(fit, path):
+    fit.save(path)
+    loaded = spmlm.load(path)
+    xr.testing.assert_identical(loaded._posterior, fit._posterior)
+    xr.testing.assert_identical(loaded._stats, fit._stats)
+    pd.testing.assert_frame_equal(loaded._spec._table, fit._spec._table, check_exact=True, check_freq=False)
+    assert (type(loaded), loaded.info, str(loaded._spec)) == (type(fit), fit.info, str(fit._spec))
+    return loaded
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_predicts_as_before(family, path):
+    fit, new = family_fit(family, table(), draws=20), table(9, seed=1)
+    assert again(fit, path).predict(new).equals(fit.predict(new))
+
+
+@pytest.mark.parametrize("kind", STRUCTURES)
+def test_every_structure_comes_back(kind, path):
+    structure = spmlm.AR1() if kind == "AR1" else STRUCTURES[kind](town())
+    fit = invented(spmlm.multilevel("y ~ x + (1 | area)", table(), effects={"area": structure}), draws=20)
+    before, after = (one._spec.group().structure.precision(0.4) for one in (fit, again(fit, path)))
+    assert (before != after).nnz == 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_lag_with_dropped_and_isolated_rows_loads_quietly(path):
+    data = table()
+    with pytest.warns(spmlm.DataWarning):
+        fit = lag_fit(data.assign(x=data.x.mask(data.x > 1)), reach=120)
+    loaded = again(fit, path)
+    for call in (spmlm.Fit.impacts, spmlm.Fit.pointwise, spmlm.Fit.moran):
+        pd.testing.assert_frame_equal(call(loaded), call(fit), rtol=1e-9)
+
+
+def test_the_event_and_the_priors_are_kept(path):
+    data = table().assign(answer=lambda rows: np.where(rows.yes, "agree", "refuse"))
+    priors = spmlm.Priors("conjugate", beta={"x": (1, 2)}, lam=0.5)
+    model = spmlm.spatial_logit("answer ~ x + (1 | area)", data, town(), event="agree", priors=priors)
+    loaded = again(invented(model), path)
+    assert loaded._spec.priors == priors
+    np.testing.assert_array_equal(loaded.idata.observed_data["answer"], data.yes)
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_ids_and_indexes_keep_their_types(kind, path):
+    labels = COLUMNS[kind].take(np.arange(60) % 4)
+    data = table().assign(g=labels).set_axis(labels.rename("key"))
+    fit = invented(spmlm.mlm("y ~ x + (1 | g)", data), draws=5)
+    pd.testing.assert_frame_equal(again(fit, path).effects(), fit.effects())
+
+
+def test_the_areas_table_geometry_and_crs_are_kept(path):
+    odd = {"mixed": [1, "a", None, (2.5, Decimal("0.1"))], "lists": [[1], {"a": b"\0"}, pd.NA, pd.Timestamp(0)]}
+    source = grid(2, **{name: labels.array for name, labels in COLUMNS.items()}, **odd)
+    source = source.rename_geometry("shape").set_crs(27700).assign(middle=lambda rows: rows.centroid.to_crs(4326))
+    data = table().assign(g=COLUMNS["text"].take(np.arange(60) % 4))
+    data.index = pd.MultiIndex.from_arrays([data.firm, data.index], names=["one", None])
+    areas = spmlm.Areas(source, id="text", contiguity="rook")
+    fit = invented(spmlm.area_lag("y ~ x + (1 | g)", data, areas, covariates="float", durbin=True), draws=5)
+    loaded = again(fit, path)
+    found = loaded._spec.group().structure.areas.table
+    pd.testing.assert_frame_equal(found, areas.table, check_exact=True)
+    assert (found.geometry.name, found.crs, found.middle.crs) == ("shape", "EPSG:27700", "EPSG:4326")
+    assert loaded.impacts().equals(fit.impacts())
+
+
+def test_what_cannot_be_stored_becomes_text_with_a_warning():
+    with pytest.warns(spmlm.DataWarning, match="'range'.*text"):
+        assert unpack(pack([range(2)])) == ["range(0, 2)"]
+
+
+@pytest.mark.filterwarnings("ignore::spmlm_pymc.ConvergenceWarning")
+def test_an_adaptive_fit_keeps_its_boundaries(path):
+    sales = spmlm.datasets.simulated_sales(n_areas=30, rows_per_area=20)
+    model = spmlm.area_lag(sales.formula, sales.data, sales.areas, covariates="green", durbin=True)
+    fit = spmlm.adapt(model, draws=50, tune=100, random_seed=1, progressbar=False)
+    loaded = again(fit, path)
+    assert fit.boundaries().cut.any()
+    assert_geodataframe_equal(loaded.boundaries(), fit.boundaries())
+    pd.testing.assert_frame_equal(loaded.history, fit.history)
+    assert loaded.impacts().equals(fit.impacts())
+    again(loaded, path)
+
+
+def test_a_fit_of_partitions_comes_back_without_rows(path):
+    data = table(900)
+    parts = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=3)
+    fit = sampled(spmlm.mlcar("y ~ x + firm + (1 | area)", parts, town(), offset="shift"), draws=20)
+    loaded = again(fit, path)
+    assert loaded.predict(data).equals(fit.predict(data))
+    assert loaded.effects().rows.sum() == 900
+    assert loaded.vif().equals(fit.vif())
+    with pytest.raises(spmlm.InputError, match="partitioned"):
+        loaded.log_likelihood()
+
+
+def test_added_variables_keep_their_draws_but_not_the_model(path):
+    fit = family_fit("gaussian", table())
+    fit._posterior["mine"] = fit._posterior["sigma2_e"].expand_dims(side=["left", "right"], axis=2)
+    fit._info["added"] = ["mine"]
+    for other in (again(fit, path), pickle.loads(pickle.dumps(fit))):
+        assert "mine[left]" in other.summary().index
+        with pytest.raises(spmlm.InputError, match="added 'mine'"):
+            _ = other.model
+
+
+def test_arviz_opens_it(path):
+    data = table()
+    fit = family_fit("gaussian", data)
+    fit.save(path)
+    opened = az.from_netcdf(path)
+    np.testing.assert_array_equal(opened.observed_data["y"], data.y)
+    np.testing.assert_array_equal(opened.posterior["theta_area"].sel(area="a3"), fit._posterior["theta_area"][:, :, 3])
+    assert opened.sample_stats["diverging"].dtype == bool
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    def disk_full(tree, draft, **options):
+        draft.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    path.write_bytes(b"old")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", disk_full)
+    for target, cause in ((path, "No space"), (path.parent / "absent" / "fit.nc", "Could not write")):
+        with pytest.raises(spmlm.InputError, match=cause):
+            family_fit("gaussian", table()).save(target)
+    assert [(one, one.read_bytes()) for one in path.parent.iterdir()] == [(path, b"old")]
+
+
+def test_damaged_newer_and_foreign_files_are_refused(path):
+    def refused(message):
+        with pytest.raises(spmlm.InputError, match=message):
+            spmlm.load(path)
+
+    refused("no file")
+    fit = family_fit("gaussian", table())
+    fit.save(path)
+    good = path.read_bytes()
+    with h5py.File(path, "r+") as file:
+        file.attrs["spmlm_format"] = 2
+    refused("format 2.*Upgrade")
+    draw, row = fit._posterior["beta"].values[0, 0, 0].tobytes(), fit._spec.table.x.iloc[0].tobytes()
+    for content in (b"", b"a,b\n", good[: len(good) // 2], good.replace(draw, bytes(8)), good.replace(row, bytes(8))):
+        path.write_bytes(content)
+        refused("damaged")
+    fit._posterior.to_netcdf(path, engine="h5netcdf")
+    refused("Fit.save did not write it")
+
+
+def test_a_model_that_does_not_match_its_draws_is_refused(path):
+    fit = family_fit("gaussian", table())
+    netcdf.write(path, {**fit._groups(), "posterior": fit._posterior.sortby("area")}, fit._record())
+    with pytest.raises(spmlm.InputError, match="labels of 'area'"):
+        spmlm.load(path)
+    record = fit._record()
+    record["model"]["data"] = fit._spec.table.eval("x = 2 * x")
+    netcdf.write(path, fit._groups(), record)
+    with pytest.raises(spmlm.InputError, match="columns that were fitted"):
+        spmlm.load(path)
+
+
+def test_a_stored_formula_runs_no_code(path):
+    fit, mark = family_fit("gaussian", table()), path.with_name("mark")
+    record = fit._record()
+    record["model"]["formula"] = f"y ~ I(x + open({mark.as_posix()!r}, 'w'))"
+    netcdf.write(path, fit._groups(), record)
+    with pytest.raises(spmlm.InputError, match="open"):
+        spmlm.load(path)
+    assert not mark.exists()
+
+
+def format_one():
+    data = table(40, side=3)
+    areas = spmlm.Areas(grid(3, area=town(3).ids, green=np.arange(9.0)).set_crs(27700), id="area")
+    effects = {"area": spmlm.SAR(areas, covariates="green")}
+    formula = "y ~ scale(x) + firm + (1 | area)"
+    return data, spmlm.multilevel(formula, data, effects=effects, lag=kernel(data, 400), priors=spmlm.Priors(sigma=2))
+
+
+def test_format_one_still_loads():
+    loaded = spmlm.load(FORMAT_ONE)
+    rows, structure = loaded._spec.table, loaded._spec.group().structure
+    with h5py.File(FORMAT_ONE) as file:
+        assert file.attrs["spmlm_format"] == 1
+        np.testing.assert_array_equal(rows.y, file["observed_data/y"])
+        np.testing.assert_allclose(loaded.effects()["mean"], np.mean(file["posterior/theta_area"], axis=(0, 1, 3)))
+    np.testing.assert_array_equal(structure.areas.graph.sparse.toarray(), grid_adjacency(3))
+    assert (structure.areas.table.crs, structure.covariates) == ("EPSG:27700", "green")
+    assert loaded._spec.priors == spmlm.Priors(sigma=2)
+    assert loaded.predict(rows, lag=loaded._spec.lag.resolvent.matrix).notna().all(axis=None)
