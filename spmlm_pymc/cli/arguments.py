@@ -13,6 +13,7 @@ _EXAMPLE = """example:
   spmlm fit "log(price) ~ size + kind + (1 | area)" sales.csv --areas areas.gpkg \\
       --model mlcar --seed 1 --report sales.html --effects effects.gpkg"""
 
+
 def parser() -> ArgumentParser:
     layout: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
     top = ArgumentParser("spmlm", description="Bayesian spatial multilevel models.", epilog=_EXAMPLE, **layout)
@@ -55,7 +56,7 @@ def _inputs(command: ArgumentParser, needs_areas: bool) -> None:
     add("--symmetrize", action="store_true", help="make two areas neighbours if either names the other")
     add = command.add_argument_group("reading the table (each is detected by default)").add_argument
     add("--encoding", metavar="NAME", help="such as cp1252")
-    add("--sep", metavar="CHARACTER", help="between columns")
+    add("--sep", type=_separator, metavar="CHARACTER", help="between columns; tab for a tab")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--header", type=int, metavar="ROW", help="the row of column names, counting from 1")
     add("--sheet", metavar="NAME", help="the Excel sheet or GIS layer")
@@ -94,6 +95,10 @@ def _sampling(command: ArgumentParser) -> None:
 
 def _name(text: str) -> str:
     return text.lower().replace("-", "_")
+
+
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text
 
 
 def _path(text: str) -> Path:

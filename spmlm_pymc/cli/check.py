@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spmlm_pymc._messages import InputError, examples
+from spmlm_pymc._types import Array
 from spmlm_pymc.cli.files import make_areas, open_map, open_table
 from spmlm_pymc.geography import Areas
 from spmlm_pymc.tables import complete_rows
@@ -25,7 +26,7 @@ def run(args: Namespace) -> None:
     neighbours = np.diff(areas._weights.indptr)
     _say("Table", f"{len(table):,} rows, with {ids.nunique():,} values of {group!r}")
     _say("Map", repr(areas).removeprefix("Areas(").removesuffix(")"))
-    _say("Neighbours", f"{_spread(neighbours)} for an area")
+    _say("Neighbours", _spread(neighbours))
     _describe_match(np.bincount(areas.positions(ids), minlength=len(areas)), areas, len(table))
 
 
@@ -40,16 +41,16 @@ def _only_shared(table: pd.DataFrame, candidates: list[str]) -> str:
     return shared[0]
 
 
-def _describe_match(counts: np.ndarray, areas: Areas, n_rows: int) -> None:
+def _describe_match(counts: Array, areas: Areas, n_rows: int) -> None:
     empty = areas.ids[counts == 0]
     _say("Matched", f"{counts.sum():,} of {n_rows:,} rows, in {len(areas) - len(empty):,} of {len(areas):,} areas")
-    _say("Rows", f"{_spread(counts[counts > 0])} in an area that has any")
+    _say("Rows", _spread(counts[counts > 0]))
     if len(empty):
         _say("No rows", f"{len(empty):,} areas ({examples(empty)})")
 
 
-def _spread(counts: np.ndarray) -> str:
-    return f"{counts.min():,} to {counts.max():,}, median {np.median(counts):,g},"
+def _spread(counts: Array) -> str:
+    return f"median {np.median(counts):,g} an area, least {counts.min():,}, most {counts.max():,}"
 
 
 def _say(label: str, text: str) -> None:

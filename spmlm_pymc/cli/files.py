@@ -45,7 +45,7 @@ def _id_column(source: pd.DataFrame, groups: Mapping[str, pd.Series]) -> str:
     named = [name for name in source if name in groups] or [name for name in source if name.casefold() in names]
     if named:  # Of a district and its city, the district is what a polygon stands for.
         return max(named, key=lambda name: source[name].nunique())
-    holders = {}
+    holders: dict[str, pd.Index] = {}
     for values in groups.values():
         if len(labels := pd.Index(values.dropna().unique().tolist())):
             holders |= dict.fromkeys(columns_holding(source, labels), labels)

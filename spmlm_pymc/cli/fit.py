@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import spmlm_pymc as spmlm
-from spmlm_pymc._messages import InputError
+from spmlm_pymc._messages import InputError, warn
 from spmlm_pymc.cli.files import check_outputs, given, make_areas, open_map, open_table, show
 from spmlm_pymc.formulas import Formula
 from spmlm_pymc.tables import complete_rows, write_table
@@ -85,6 +85,10 @@ def _check_effects(spec: "ModelSpec", path: Path) -> None:
     if not spec.groups:
         raise InputError("--effects needs group effects. Add a term such as (1 | area) to the formula.")
     group = _main_group(spec)
+    if len(spec.groups) > 1:
+        warn(f"--effects writes those of {group.name!r} only. --save keeps every group's.")
+    if path.suffix.lower() == ".shp" and (len(group.terms) > 1 or len(group.name) > 10):
+        raise InputError("A shapefile would cut the columns' names to 10 letters. Write the effects as .gpkg.")
     with tempfile.TemporaryDirectory() as folder:  # A rehearsal finds an unknown format, or a map that is missing.
         blank = pd.DataFrame({"rows": 0}, group.structure.ids.rename(group.name))
         write_table(_on_map(blank, group, path).head(1), Path(folder, path.name))

@@ -21,7 +21,7 @@ _PHRASES = {
     r"\bdurbin=True": "--durbin",
     r"\brandom_seed\b": "--seed",
     r"\blag=": "the kernel",
-    r"coords=\['x', 'y'\]": "--coords X Y",
+    r"coords=\['x', 'y'\].*": "--coords X Y to name two columns.",
     r"(?<=['\"=]) to Areas\b": "",
 }
 

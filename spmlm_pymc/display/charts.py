@@ -1,6 +1,6 @@
 """Charts of estimates and checks. A table of estimates has the columns `mean`, `lower` and `upper`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,24 @@ _MOST_NAMES = 60
 _KINDS = ((BLUE, "o"), ("#e08214", "s"), (INK, "D"))
 
 
-def caterpillar(table: pd.DataFrame, *, label: str, centre: float = 0.0, ax: "Axes | None" = None) -> "Axes":
-    """Every area's interval in order of the means, coloured where it leaves `centre` out."""
+def caterpillar(table: pd.DataFrame, *, label: str, ax: "Axes | None" = None) -> "Axes":
+    """Every area's interval in order of the means, coloured where it leaves zero out."""
     table = table.sort_values("mean", kind="stable")
     n = len(table)
     ax = axes(ax, 6, max(2.5, 1 + 0.15 * n) if n <= _MOST_NAMES else 4.5)
     named = room(ax)[1] >= 0.11 * n
     ranks = np.arange(1, n + 1)
-    colours = np.select([table["lower"] > centre, table["upper"] < centre], [RED, BLUE], GREY)
-    ax.axvline(centre, color=INK, linewidth=0.7)
-    ax.hlines(ranks, table["lower"], table["upper"], colors=colours, linewidth=np.clip(150 / n, 0.05, 1.4))
-    ax.scatter(table["mean"], ranks, 14 if named else np.clip(400 / n, 1, 10), colours if named else INK, linewidths=0, zorder=3)
+    colours = np.select([table["lower"] > 0, table["upper"] < 0], [RED, BLUE], GREY)
+    ax.axvline(0, color=INK, linewidth=0.7)
+    ax.hlines(ranks, table["lower"], table["upper"], colors=list(colours), linewidth=np.clip(150 / n, 0.05, 1.4))
+    ax.scatter(
+        table["mean"],
+        ranks,
+        14 if named else np.clip(400 / n, 1, 10),
+        colours if named else INK,
+        linewidths=0,
+        zorder=3,
+    )
     ax.margins(y=0.02 if n > 20 else 0.1)
     finish(ax, x=label, y="" if named else f"Rank of {table.index.name}")
     if named:
@@ -58,9 +65,11 @@ def against(x: pd.DataFrame, y: pd.DataFrame, *, labels: tuple[str, str], ax: "A
     means = np.column_stack([x["mean"], y["mean"]])
     empty = (x["rows"].to_numpy() == 0) | (y["rows"].to_numpy() == 0)
     size = np.clip(4000 / len(x), 2, 26)
-    ax.scatter(*means[~empty].T, size, BLUE, alpha=0.7 if len(x) < 2000 else 0.25, linewidths=0, zorder=3)
+    ax.scatter(
+        means[~empty, 0], means[~empty, 1], size, BLUE, alpha=0.7 if len(x) < 2000 else 0.25, linewidths=0, zorder=3
+    )
     if empty.any():
-        ax.scatter(*means[empty].T, size, facecolors="none", edgecolors=RED, linewidths=0.7, label="No rows")
+        ax.scatter(means[empty, 0], means[empty, 1], size, "none", edgecolors=RED, linewidths=0.7, label="No rows")
     low, high = means.min(), means.max()
     margin = 0.06 * (high - low or 1)
     ends = (low - margin, high + margin)
@@ -94,7 +103,7 @@ def predictive_check(
         return np.bincount(np.searchsorted(inner, values), minlength=len(middles)) / len(values)
 
     lower, upper = np.quantile([shares(replicate) for replicate in replicates], [0.025, 0.975], axis=0)
-    band = {"color": "#a9cce3", "linewidth": 0, "label": "95% of replicates"}
+    band: dict[str, Any] = {"color": "#a9cce3", "linewidth": 0, "label": "95% of replicates"}
     if discrete and len(middles) <= 30:
         ax.bar(middles, upper - lower, 0.7 * np.diff(edges), lower, **band)
         ax.scatter(middles, shares(observed), 16, INK, zorder=3, label="Observed")

@@ -9,7 +9,8 @@ from spmlm_pymc._messages import InputError, unknown
 from spmlm_pymc._types import Array
 
 SCHEMES = ("quantiles", "natural_breaks")
-_MOST_VALUES = 1000  # Fisher's algorithm is quadratic, so beyond this it sees evenly spaced quantiles.
+# Fisher's algorithm is quadratic, so a large map is cut only at this many quantiles and as many of its widest gaps.
+_CANDIDATES = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +56,24 @@ def _natural_tops(values: Array, k: int) -> Array:
 
     mapclassify has this, in single precision, and compiles for many seconds on every import.
     """
-    some = np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), _MOST_VALUES)).round().astype(int)]
-    sums = np.append(0, np.cumsum(some - some.mean()))
-    sizes = np.arange(len(sums)) - np.arange(len(sums))[:, None]
-    # gain[i, j] is what a class of some[i:j] adds to the sum of squares between classes.
+    ordered = np.sort(values)
+    gaps = np.diff(ordered)
+    cuts = np.flatnonzero(gaps)
+    if len(cuts) > 2 * _CANDIDATES:
+        cuts = np.union1d(cuts[:: len(cuts) // _CANDIDATES], np.argsort(gaps)[-_CANDIDATES:])
+    cuts = np.concatenate([[0], cuts + 1, [len(values)]])
+    sums, sizes = np.append(0, np.cumsum(ordered - ordered.mean()))[cuts], cuts - cuts[:, None]
+    # gain[i, j] is what a class of ordered[cuts[i]:cuts[j]] adds to the sum of squares between classes.
     gain = np.where(sizes > 0, (sums - sums[:, None]) ** 2 / np.maximum(sizes, 1), -np.inf)
     best, starts = gain[0], []
     for _ in range(k - 1):
         totals = best[:, None] + gain
         best = totals.max(axis=0)
         starts.append(totals.argmax(axis=0))
-    ends = [len(some)]
+    ends = [len(cuts) - 1]
     for start in reversed(starts):
         ends.append(start[ends[-1]])
-    return some[np.array(ends[1:]) - 1]
+    return ordered[cuts[ends[1:]] - 1]
 
 
 def _shades(values: Array, edges: Array, centre: float | None) -> Array:

@@ -141,7 +141,7 @@ def _inches_below(ax: "Axes") -> "Transform":
     """Inches from the middle of the map's lower edge, so that the key keeps its size whatever the map's shape."""
     from matplotlib.transforms import ScaledTranslation
 
-    return ax.figure.dpi_scale_trans + ScaledTranslation(0.5, 0, ax.transAxes)
+    return ax.figure.dpi_scale_trans + ScaledTranslation(0.5, 0, ax.transAxes)  # type: ignore[arg-type]
 
 
 def _colour_bar(ax: "Axes", palette: Array, ticks: list[str], label: str) -> None:
@@ -164,5 +164,5 @@ def _legend(ax: "Axes", has_rows: Array) -> None:
         handles.append(Patch(facecolor="none", edgecolor=INK, lw=0.4, hatch=_HATCH, label=f"No rows ({n_empty:,})"))
     if handles:
         below = -0.85 - 0.17 * ax.child_axes[-1].get_xlabel().count("\n")
-        place = {"loc": "center", "bbox_to_anchor": (0, below), "bbox_transform": _inches_below(ax)}
+        place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0, below), "bbox_transform": _inches_below(ax)}
         ax.legend(handles=handles, ncols=3, frameon=False, fontsize="small", columnspacing=1.2, **place)

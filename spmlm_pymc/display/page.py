@@ -7,6 +7,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+import numpy as np
+
 from spmlm_pymc.display.style import number
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def picture(draw: Callable[..., object], width: float, height: float) -> str:
         ax = figure.add_subplot()
         draw(ax=ax)
         for layer in ax.collections:
-            size = len(layer.get_offsets()) + sum(len(path) for path in layer.get_paths())
+            size = np.size(layer.get_offsets()) + sum(len(path) for path in layer.get_paths())
             layer.set_rasterized(size > _MOST_VERTICES)
         svg = io.StringIO()
         figure.savefig(svg, format="svg", dpi=190, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))

@@ -165,6 +165,8 @@ class Plots:
         spec = self._spec
         made = replicates(spec, self._posterior, draws, np.random.default_rng(as_seed(random_seed)))
         label, discrete = spec.encoder.formula.outcome, spec.family.link != "identity"
+        if (labels := getattr(spec.family, "labels", (0, 1))) != (0, 1):
+            label += f" (1 is {labels[1]})"
         return display.predictive_check(spec.rows.y, made, label=label, discrete=discrete, ax=ax)
 
     @property

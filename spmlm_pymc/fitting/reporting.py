@@ -107,7 +107,7 @@ def _page(fits: Fits, title: str | None, note: str | None) -> str:
         refusal=refusal,
         coefficients={_bare(name): row for name, row in estimates.items() if name.startswith("beta[")},
         parameters={name: row for name, row in estimates.items() if not name.startswith("beta[")},
-        impacts={", ".join(name): row for name, row in _side_by_side(_tables(fits, Fit.impacts)).items()},
+        impacts={name: _by_kind(table) for name, table in _tables(fits, Fit.impacts).items()},
         effects=[_effect(fits, ranked, *effect) for effect in effects[:_MOST_EFFECTS]],
         undrawn=effects[_MOST_EFFECTS:],
         boundaries={name: _boundaries(fit) for name, fit in fits.items() if isinstance(fit, AdaptiveFit)},
@@ -136,6 +136,10 @@ def _side_by_side(tables: Mapping[str, pd.DataFrame]) -> dict[Any, dict[str, Any
     return rows
 
 
+def _by_kind(impacts: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    return _side_by_side({kind.capitalize(): impacts.xs(kind, level="kind") for kind in impacts.index.unique("kind")})
+
+
 def _bare(name: str) -> str:
     return name.removeprefix("beta[").removesuffix("]")
 
@@ -150,7 +154,7 @@ def _model(fit: Fit, summary: pd.DataFrame) -> dict[str, Any]:
         "complaints": fit._complaints,
         "ess": summary["ess_bulk"].min(),
         "r_hat": summary["r_hat"].max(),
-        "divergences": int(fit._stats["diverging"].sum()) if "diverging" in fit._stats else None,
+        "divergences": int(fit._stats["diverging"].sum()) if "diverging" in fit._stats else 0,
         "vif": (vif.idxmax(), vif.max()) if len(vif) > 1 else None,
     }
 
