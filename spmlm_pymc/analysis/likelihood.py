@@ -23,10 +23,8 @@ class Likelihood:
         if self.lag:
             # Wᵀε is linear in the parameters, so a chunk needs no other rows' draws.
             back = self.lag.resolvent.matrix.T.tocsr()
-            self.back_eta, self.back_y, self.back_lagged = (
-                self.eta.through(back),
-                *((back @ column)[:, None] for column in (self.rows.y, self.rows.lagged)),
-            )
+            self.back_eta = self.eta.through(back)
+            self.back_y, self.back_lagged = (back @ self.rows.y)[:, None], (back @ self.rows.lagged)[:, None]
             self.squares = back.power(2).sum(axis=1)[:, None]
 
     def terms(self, parameters: Parameters, chunk: slice = slice(None)) -> tuple[Array, Array]:

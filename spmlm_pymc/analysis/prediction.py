@@ -1,6 +1,5 @@
 """Predictions for new rows."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -13,18 +12,15 @@ from scipy import sparse
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
-from spmlm_pymc.analysis.linear import Linear, Parameters, in_threads, over_chunks
+from spmlm_pymc.analysis.linear import Linear, Parameters, over_chunks
 from spmlm_pymc.analysis.posterior import check_probability, describe, flat
+from spmlm_pymc.analysis.spillover import spill_over
 from spmlm_pymc.geography import Weights, row_standardise, row_weights
 from spmlm_pymc.linalg import Resolvent
 from spmlm_pymc.spec import Group, ModelSpec, Rows
 from spmlm_pymc.tables import read_table
 
-COLUMNS = ["mean", "sd", "lower", "upper", "new_sd", "new_lower", "new_upper"]
-
-_BLOCK = 128  # draws that share a factorisation, at most
-_SLOWEST = 0.1  # the factor by which each term of a series must shrink
-_TOLERANCE = 1e-10
+_COLUMNS = ["mean", "sd", "lower", "upper", "new_sd", "new_lower", "new_upper"]
 
 
 def predict(
@@ -50,7 +46,7 @@ def predict(
     if weights is not None:
         n_rows, n_draws = len(rows), len(parameters)
         what = f"Predicting {n_rows:,} linked rows under {n_draws:,} draws"
-        require_memory(20 * n_rows * n_draws, what, "Use fewer of them, as with draws=500.")
+        require_memory(n_rows * (16 * n_draws + 20_000), what, "Use fewer of them, as with draws=500.")
         both = np.empty((2, n_rows, n_draws))
 
         def fill(chunk: slice) -> None:
@@ -64,9 +60,9 @@ def predict(
         mean, new = (describe(one.T, pd.RangeIndex(len(one)), prob).to_numpy() for one in outcomes)
         return np.hstack([mean, new[:, 1:]])
 
-    table = np.full((len(index), len(COLUMNS)), np.nan)
+    table = np.full((len(index), len(_COLUMNS)), np.nan)
     table[keep] = np.vstack(list(over_chunks(summarise, len(rows), len(parameters))))
-    return pd.DataFrame(table, index, COLUMNS)
+    return pd.DataFrame(table, index, _COLUMNS)
 
 
 def _thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
@@ -132,42 +128,6 @@ def _with_new_groups(
 
 def _root(posterior: xr.Dataset, group: Group) -> Array:
     """(S, P, P) square roots of the effects' covariance."""
-    correlated = bool(group.covariance.pairs)
-    values, vectors = np.linalg.eigh(
-        flat(posterior, group.variable("corr")) if correlated else np.eye(len(group.terms))
-    )
+    corr = flat(posterior, group.variable("corr")) if group.covariance.pairs else np.eye(len(group.terms))
+    values, vectors = np.linalg.eigh(corr)
     return np.sqrt(flat(posterior, group.variable("sigma2"))[:, :, None] * values.clip(0)[..., None, :]) * vectors
-
-
-def spill_over(resolvent: Resolvent, rho: Array, values: Array) -> None:
-    """Multiply each draw in (sets, N, S) by its own (I − ρW)⁻¹, in place.
-
-    Draws of similar ρ share the factors of G⁻¹ = I − ρ₀W, as (I − ρW)⁻¹ = Σₖ ((ρ − ρ₀)GW)ᵏG.
-    """
-
-    def solve(block: Array) -> None:
-        centre, rate = _centre_and_rate(rho[block])
-        factors = resolvent.factorise(centre)
-        n_terms = int(np.ceil(np.log(_TOLERANCE) / np.log(max(rate, _TOLERANCE))))
-        for one in values:
-            total = term = factors.solve(one[:, block])
-            for _ in range(n_terms - 1):
-                term = factors.solve((resolvent.matrix @ term) * (rho[block] - centre))
-                total += term
-            one[:, block] = total
-
-    list(in_threads(solve, list(_blocks(rho, np.argsort(rho)))))
-
-
-def _centre_and_rate(rho: Array) -> tuple[float, float]:
-    """ρ₀, and a bound on the norm of (ρ − ρ₀)GW: no row of W sums to more than 1."""
-    centre = (rho.min() + rho.max()) / 2
-    return centre, (rho.max() - centre) / (1 - abs(centre))
-
-
-def _blocks(rho: Array, order: Array) -> Iterator[Array]:
-    if len(order) == 1 or (len(order) <= _BLOCK and _centre_and_rate(rho[order])[1] <= _SLOWEST):
-        yield order
-    else:
-        for half in np.array_split(order, 2):
-            yield from _blocks(rho, half)

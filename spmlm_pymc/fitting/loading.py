@@ -28,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     True
     """
     posterior, stats, record = netcdf.read(path)
-    with netcdf.reading(path, passing=()):
+    with netcdf.reading(path, MemoryError):
         spec = follow(record["model"])
         result = Fit(spec, _relabelled(posterior, spec), stats, record["info"])
         if "adaptation" not in record:

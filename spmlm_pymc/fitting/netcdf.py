@@ -53,7 +53,7 @@ def read(path: str | os.PathLike[str]) -> tuple[xr.Dataset, xr.Dataset, dict[str
             require_memory(dataset.nbytes, f"Loading {source.name}", "Open it lazily, with arviz.from_netcdf.")
             return dataset.load().drop_encoding()
 
-    with reading(path), source.open("rb") as file:
+    with reading(path, InputError, MemoryError), source.open("rb") as file:
         with opened(None) as root:
             found = root.attrs.get(_MARK)
         if found is None:
@@ -67,11 +67,11 @@ def read(path: str | os.PathLike[str]) -> tuple[xr.Dataset, xr.Dataset, dict[str
 
 
 @contextmanager
-def reading(path: str | os.PathLike[str], passing: tuple[type[Exception], ...] = (InputError,)) -> Iterator[None]:
+def reading(path: str | os.PathLike[str], *passing: type[Exception]) -> Iterator[None]:
     """A bad file can fail in any library and in any way. Say so in one way, but for the errors in `passing`."""
     try:
         yield
-    except (MemoryError, *passing):
+    except passing:
         raise
     except PermissionError as error:
         raise InputError(f"Could not read {path} ({error.strerror}). Check its permissions.") from error

@@ -77,5 +77,6 @@ def _structure_recipe(structure: Structure) -> dict[str, Any]:
 
 
 def _structure(kind: str, options: Mapping[str, Any], areas: Mapping[str, Any] | None) -> Structure:
-    on = {} if areas is None else {"areas": Areas._restore(areas["table"].index, **areas)}
-    return STRUCTURES[kind](**on, **options)
+    if areas is not None:
+        options = {**options, "areas": Areas._restore(areas["table"].index, **areas)}
+    return STRUCTURES[kind](**options)

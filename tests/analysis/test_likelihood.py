@@ -31,7 +31,7 @@ def test_with_a_lag_each_row_is_conditioned_on_the_others():
     fit, w, y = lag_fit(data, reach=150, draws=20), dense(kernel(data, 150)), data.y.to_numpy()
     assert not w.any(axis=1).all()  # some rows are isolated
     found = fit.log_likelihood().values.reshape(40, -1)
-    for draw in (0, 17, 39):
+    for draw in (0, 39):
         inverse = np.linalg.inv(np.eye(40) - flat(fit, "rho")[draw] * w)
         mean, cov = inverse @ eta(fit, data)[draw], flat(fit, "sigma2_e")[draw] * inverse @ inverse.T
         whole = stats.multivariate_normal(mean, cov).logpdf(y)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 import spmlm_pymc as spmlm
 from spmlm_pymc.analysis import linear
-from spmlm_pymc.analysis.prediction import spill_over
+from spmlm_pymc.analysis.spillover import spill_over
 from spmlm_pymc.linalg import Resolvent
 from tests.analysis import worlds
 from tests.analysis.worlds import dense, eta, family_fit, flat, invented, kernel, lag_fit, sampled, spatial, table, town
