@@ -26,6 +26,7 @@ def test_each_family_matches_scipy(family):
     np.testing.assert_allclose(found.values.reshape(40, -1), expected, rtol=1e-10)
 
 
+@_limits.serial_blas()
 def test_with_a_lag_each_row_is_conditioned_on_the_others():
     data = table(40)
     fit, w, y = lag_fit(data, reach=150, draws=20), dense(kernel(data, 150)), data.y.to_numpy()

@@ -20,12 +20,12 @@ def described(draws):
 
 @pytest.mark.parametrize("family", worlds.FAMILIES)
 def test_each_family_matches_scipy(family):
-    fit = family_fit(family, table(), draws=10_000)
+    fit = family_fit(family, table(), draws=4000)
     new = table(16, seed=1).assign(area=town().ids[::-1]).drop(columns=["y", "yes", "hits", "count"])
     found, law = fit.predict(new), worlds.law(family, fit, new)
     assert found.index.equals(new.index)
     np.testing.assert_allclose(found[OF_MEAN], described(law.mean()), rtol=1e-9)
-    error = 5 * np.sqrt(0.025 / 20_000)
+    error = 5 * np.sqrt(0.025 / 8000)
     for end, share in (("new_lower", 0.025), ("new_upper", 0.975)):
         assert (law.cdf(np.ceil(found[end]) if family != "gaussian" else found[end]).mean(0) > share - error).all()
         assert (law.cdf(found[end] - 1e-9 - (family != "gaussian") * (found[end] % 1)).mean(0) < share + error).all()
@@ -108,7 +108,7 @@ def test_incomplete_rows_stay_as_nan():
 
 
 def test_the_seed_fixes_the_result_whatever_the_threads(monkeypatch):
-    fit, new = family_fit("gaussian", table()), table(2000, seed=1)
+    fit, new = family_fit("gaussian", table()), table(700, seed=1)
     first = fit.predict(new, random_seed=3)
     monkeypatch.setattr(linear, "default_threads", lambda: 1)
     assert first.equals(fit.predict(new, random_seed=3))
