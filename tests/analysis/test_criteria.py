@@ -92,6 +92,8 @@ def test_cpo_waic_and_dic_of_counts_match_their_definitions():
     assert found.log_pbf.tolist() == pytest.approx([0, lpml[other] - lpml[best]])
     assert found.elpd_diff[other] == pytest.approx(found.elpd_loo[other] - found.elpd_loo[best])
     assert found.elpd_diff[other] < 0
+    gaps = fits[other].pointwise().elpd_loo - fits[best].pointwise().elpd_loo
+    assert found.dse.tolist() == pytest.approx([0, 60 * stats.sem(gaps)])
 
 
 def test_the_generating_model_is_preferred():

@@ -54,7 +54,6 @@ def test_arviz_takes_it_once_it_is_asked_for():
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(ours.elpd_loo["lag"], abs=1e-6)
     # One generation of ArviZ divides the variance by N, and the other by N − 1.
     assert loo.se == pytest.approx(ours.se["lag"], rel=1 / 60)
-    np.testing.assert_allclose(theirs["dse"].astype(float), ours.dse, rtol=1 / 60)
 
 
 def test_too_large_a_one_is_refused(monkeypatch):
