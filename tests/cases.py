@@ -20,9 +20,9 @@ def beijing(shared):
     """The parcels, the districts, W, and the formula's fixed part."""
     folder = shared / "data" / "beijing"
     parcels = pd.read_csv(folder / "parcels.csv")
-    areas = spmlm.Areas(mmread(folder / "M.mtx") > 0, ids=np.sort(parcels.district_id.unique()))
+    areas = spmlm.Areas(mmread(folder / "M.mtx", spmatrix=False) > 0, ids=np.sort(parcels.district_id.unique()))
     formula = "lnprice ~ " + " + ".join(parcels.loc[:, "Logarea":"Year09"])
-    return parcels.assign(cbd=parcels.LogDcbd - 9), areas, mmread(folder / "W.mtx").tocsr(), formula
+    return parcels.assign(cbd=parcels.LogDcbd - 9), areas, mmread(folder / "W.mtx", spmatrix=False).tocsr(), formula
 
 
 @cache

@@ -4,6 +4,7 @@ They are ArviZ's, and tested against it. Its own functions would take longer tha
 """
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
@@ -18,9 +19,10 @@ HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
 
 
-def diagnose(draws: Mapping[str, Array]) -> pd.DataFrame:
+def diagnose(draws: Mapping[str, Array], threads: int = 1) -> pd.DataFrame:
     """`ess_bulk` and `r_hat` of each (chain, draw) array. Both are NaN for a constant, or for under four draws."""
-    rows = [_diagnose(values) for values in draws.values()]
+    with ThreadPoolExecutor(threads) as pool:
+        rows = list(pool.map(_diagnose, draws.values()))
     return pd.DataFrame(np.reshape(rows, (-1, 2)), list(draws), ["ess_bulk", "r_hat"])
 
 
@@ -29,13 +31,13 @@ def complaints(table: pd.DataFrame, divergences: int, n_draws: int) -> list[str]
     found = []
     if len(high := table.r_hat[table.r_hat > HIGHEST_R_HAT].sort_values(ascending=False)):
         found.append(
-            f"R-hat is above {HIGHEST_R_HAT} for {len(high)} values ({examples(high.index)}), up to {high.iloc[0]:.3f}: "
+            f"R-hat is above {HIGHEST_R_HAT} for {examples(high.index)}, up to {high.iloc[0]:.3f}: "
             "the chains disagree. Raise tune= and draws=."
         )
     if len(low := table.ess_bulk[table.ess_bulk < LOWEST_ESS].sort_values()):
         found.append(
-            f"The effective sample size (ESS) is below {LOWEST_ESS} for {len(low)} values ({examples(low.index)}), "
-            f"down to {low.iloc[0]:.0f}: their intervals are imprecise. Raise draws=."
+            f"The effective sample size (ESS) is below {LOWEST_ESS} for {examples(low.index)}, "
+            f"down to {low.iloc[0]:.0f}: the intervals are imprecise. Raise draws=."
         )
     if table.ess_bulk.isna().all():
         found.append("There are too few distinct draws for R-hat or the effective sample size (ESS). Raise draws=.")
@@ -52,19 +54,23 @@ def _diagnose(values: Array) -> tuple[float, float]:
     if half < 2 or values.min() == values.max():
         return np.nan, np.nan
     split = np.concatenate([values[:, :half], values[:, -half:]])
-    scores, median = _normal_scores(split)
+    order = np.argsort(split, axis=None)
+    ordered = split.ravel()[order]
+    # The distances from the median are two sorted runs, which a stable sort merges in one pass.
+    distances = np.abs(ordered - ordered[split.size // 2 - 1 : split.size // 2 + 1].mean())
+    outward = np.argsort(distances, kind="stable")
+    bulk = _normal_scores(ordered, order).reshape(split.shape)
+    tails = _normal_scores(distances[outward], order[outward]).reshape(split.shape)
     with np.errstate(divide="ignore", invalid="ignore"):  # chains that never moved
-        return _effective_size(scores), np.fmax(_r_hat(scores), _r_hat(_normal_scores(np.abs(split - median))[0]))
+        return _effective_size(bulk), np.fmax(_r_hat(bulk), _r_hat(tails))
 
 
-def _normal_scores(values: Array) -> tuple[Array, float]:
-    """Each value's rank as a normal quantile, with ties at their mean rank; and the median."""
-    order = np.argsort(values, axis=None)
-    ordered = values.ravel()[order]
+def _normal_scores(ordered: Array, order: Array) -> Array:
+    """The ranks of sorted values as normal quantiles, with ties at their mean rank, back in their first places."""
     edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
     scores = np.empty(len(order))
     scores[order] = np.repeat(_quantiles(len(order))[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    return scores.reshape(values.shape), ordered[len(order) // 2 - 1 : len(order) // 2 + 1].mean()
+    return scores
 
 
 @lru_cache(maxsize=1)

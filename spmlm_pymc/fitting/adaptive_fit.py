@@ -10,6 +10,7 @@ from spmlm_pymc.analysis.boundaries import boundary_table
 from spmlm_pymc.analysis.posterior import effect_draws
 from spmlm_pymc.display import boundary_map
 from spmlm_pymc.fitting.recipe import recipe_of
+from spmlm_pymc.fitting.plots import effect_label
 from spmlm_pymc.fitting.result import Fit
 from spmlm_pymc.geography import Areas
 
@@ -67,7 +68,8 @@ class AdaptiveFit(Fit):
         made = self._adaptation
         effects = self.effects(made.term, group=made.group)
         has_rows = effects["rows"].to_numpy() > 0
-        return boundary_map(self.areas, effects["mean"], has_rows, self.boundaries(), label=made.term, ax=ax, **options)
+        label = effect_label(self._spec.group(made.group), made.term)
+        return boundary_map(self.areas, effects["mean"], has_rows, self.boundaries(), label=label, ax=ax, **options)
 
     def _record(self) -> dict[str, Any]:
         # The priors were scaled under the original W, so the model is built on that, and then pruned.

@@ -87,7 +87,7 @@ def sample(model: Model, sampler: str, settings: Settings, gibbs: Gibbs | None =
             settings.say(str(reason))
     found = found or sample_nuts(model, settings)
     info: dict[str, Any] = {"sampler": found.sampler, "method": found.method, "random_seed": settings.seed}
-    info |= {name: int(getattr(settings, name)) for name in ("draws", "tune", "chains")}
+    info |= {name: int(getattr(settings, name)) for name in ("draws", "tune", "chains", "threads")}
     info |= {"added": model._additions, "versions": _versions()}
     return Fit(spec, found.posterior, found.stats, info, model)
 

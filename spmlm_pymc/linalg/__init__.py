@@ -1,8 +1,8 @@
 """Sparse linear algebra: log-determinants, traces and the batched Cholesky factorisation."""
 
 from spmlm_pymc.linalg import small
-from spmlm_pymc.linalg.cholesky import BatchedCholesky, Entries, Solution
+from spmlm_pymc.linalg.cholesky import BatchedCholesky, Entries
 from spmlm_pymc.linalg.logdet import Resolvent
 from spmlm_pymc.linalg.pairs import pair_products
 
-__all__ = ["BatchedCholesky", "Entries", "Resolvent", "Solution", "pair_products", "small"]
+__all__ = ["BatchedCholesky", "Entries", "Resolvent", "pair_products", "small"]

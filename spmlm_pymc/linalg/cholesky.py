@@ -39,6 +39,7 @@ class Entries(NamedTuple):
 class Solution(NamedTuple):
     logdet: Array  # (batch,) of Q within the constraints; NaN where Q is not positive definite there
     residual: Array  # (batch,) the least value of the quadratic form
+    rounding: Array  # (batch,) roughly the absolute error of both
     x: Array  # (batch, size) a draw, or the mean
 
 
@@ -106,12 +107,12 @@ class BatchedCholesky:
         """For each row of weights: log|Q|, c − bᵀQ⁻¹b, and an exact draw of x (without `rng`, its mean)."""
         blocks = _in_lanes(weights)
         shape = len(blocks), len(self._place), WIDTH
-        x = np.zeros(shape) if rng is None else rng.standard_normal(shape)
-        logdet, residual = np.empty((2, len(blocks), WIDTH))
-        kernel.solve_batch(self._pattern, self._terms, self._signs, blocks, *self._workspace(), x, logdet, residual)
-        n = len(weights)
-        x = _out_of_lanes(x[:, self._place[: self.size]], n)
-        return Solution(np.where(np.isnan(x).any(axis=1), np.nan, logdet.ravel()[:n]), residual.ravel()[:n], x)
+        noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+        n = len(blocks) * WIDTH
+        found = *np.empty((3, n)), np.empty((n, self.size))
+        problem = self._pattern, self._terms, self._signs, self._place[: self.size]
+        kernel.solve_batch(*problem, blocks, noise, *self._workspace(), *found)
+        return Solution(*(part[: len(weights)] for part in found))
 
     def covariances(self, weights: Array, rows: Array, columns: Array, vector: Array) -> tuple[Array, Array]:
         """For each row of weights: chosen entries of the covariance of x, and that covariance times a vector.
@@ -120,19 +121,19 @@ class BatchedCholesky:
         """
         blocks, place = _in_lanes(weights), self._place[: self.size]
         chosen = self._pattern.find(place[rows], place[columns])
-        factor, work = self._workspace()
+        factor, work, spare = self._workspace()
         entries = np.empty((len(blocks), len(chosen), WIDTH))
         products = np.zeros((len(blocks), len(self._place), WIDTH))
         products[:, place] = vector[:, None]
         for i, block in enumerate(blocks):
-            kernel.factorise(self._pattern, self._terms, block, factor, work)
+            kernel.factorise(self._pattern, self._terms, block, factor, work, spare)
             kernel.solve(self._pattern, factor, products[i])
-            kernel.invert(self._pattern, factor, work, aligned(len(work)))
+            kernel.invert(self._pattern, factor, work, spare)
             entries[i] = factor[chosen]
         return _out_of_lanes(entries, len(weights)), _out_of_lanes(products[:, place], len(weights))
 
-    def _workspace(self) -> tuple[Array, Array]:
-        return aligned(len(self._pattern.rows)), aligned(len(self._place))
+    def _workspace(self) -> tuple[Array, Array, Array]:
+        return aligned(len(self._pattern.rows)), aligned(len(self._place)), aligned(len(self._place))
 
 
 def _in_lanes(weights: Array) -> Array:

@@ -2,56 +2,74 @@
 
 Every array of numbers has the eight in its last dimension. `factor` holds D where L has its unit diagonal.
 `work` is a dense column, which each function finds and leaves at zero.
+An index is made unsigned in the inner loops, or Numba would test it for being negative at every step.
 """
 
 import math
+from typing import Any
 
-from numba import njit
+from numba import njit, uintp
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.linalg.lanes import WIDTH, load, splat, store
+from spmlm_pymc.linalg.lanes import WIDTH, load, splat, sqrt, store
 from spmlm_pymc.linalg.pattern import Pattern
 
+_EPSILON = 2.0**-52
 compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @compiled
-def factorise(pattern: Pattern, terms: tuple[Array, ...], weights: Array, factor: Array, work: Array) -> None:
-    """Sum the weighted terms and factorise, left-looking."""
+def factorise(
+    pattern: Pattern, terms: tuple[Array, ...], weights: Array, factor: Array, work: Array, diagonal: Array
+) -> None:
+    """Sum the weighted terms and factorise, left-looking. `diagonal` receives that of the sum."""
     starts, rows, run_starts, runs = pattern
     term_starts, term_rows, term_weights, term_values = terms
-    zero = splat(0.0)
     for j in range(len(starts) - 1):
-        for p in range(term_starts[j], term_starts[j + 1]):
+        for p in range(uintp(term_starts[j]), uintp(term_starts[j + 1])):
             store(work, term_rows[p], load(work, term_rows[p]) + splat(term_values[p]) * load(weights, term_weights[p]))
+        store(diagonal, j, load(work, j))
 
-        for run in range(run_starts[j], run_starts[j + 1]):
-            first, stop, height = runs[run, 0], runs[run, 1], runs[run, 2]
+        for run in range(uintp(run_starts[j]), uintp(run_starts[j + 1])):
+            k, stop, height = runs[run, 0], runs[run, 1], runs[run, 2]
             shared = starts[stop] - height
-            # Four columns at a time stay in registers, and share each visit to `work`.
-            while first + 4 <= stop:
-                a, b = starts[first + 1] - height, starts[first + 2] - height
-                c, d = starts[first + 3] - height, starts[first + 4] - height
-                by_a = load(factor, a) * load(factor, starts[first])
-                by_b = load(factor, b) * load(factor, starts[first + 1])
-                by_c = load(factor, c) * load(factor, starts[first + 2])
-                by_d = load(factor, d) * load(factor, starts[first + 3])
+            # The columns of a run stay in registers, four or two at a time, and share each visit to `work`.
+            while k + 4 <= stop:
+                a, by_a = _source(starts, factor, k, height)
+                b, by_b = _source(starts, factor, k + 1, height)
+                c, by_c = _source(starts, factor, k + 2, height)
+                d, by_d = _source(starts, factor, k + 3, height)
                 for i in range(height):
-                    total = load(work, rows[shared + i]) - by_a * load(factor, a + i) - by_b * load(factor, b + i)
-                    store(work, rows[shared + i], total - by_c * load(factor, c + i) - by_d * load(factor, d + i))
-                first += 4
-            for k in range(first, stop):
-                a = starts[k + 1] - height
-                by_a = load(factor, a) * load(factor, starts[k])
+                    row = rows[uintp(shared + i)]
+                    total = load(work, row) - by_a * load(factor, a + i) - by_b * load(factor, b + i)
+                    store(work, row, total - by_c * load(factor, c + i) - by_d * load(factor, d + i))
+                k += 4
+            if k + 2 <= stop:
+                a, by_a = _source(starts, factor, k, height)
+                b, by_b = _source(starts, factor, k + 1, height)
                 for i in range(height):
-                    store(work, rows[shared + i], load(work, rows[shared + i]) - by_a * load(factor, a + i))
+                    row = rows[uintp(shared + i)]
+                    store(work, row, load(work, row) - by_a * load(factor, a + i) - by_b * load(factor, b + i))
+                k += 2
+            if k < stop:
+                a, by_a = _source(starts, factor, k, height)
+                for i in range(height):
+                    row = rows[uintp(shared + i)]
+                    store(work, row, load(work, row) - by_a * load(factor, a + i))
 
-        scale = splat(1.0)
-        for p in range(starts[j], starts[j + 1]):
+        pivot = load(work, j)
+        scale = splat(1.0) / pivot
+        for p in range(uintp(starts[j]), uintp(starts[j + 1])):
             store(factor, p, load(work, rows[p]) * scale)
-            store(work, rows[p], zero)
-            if p == starts[j]:
-                scale = scale / load(factor, p)
+            store(work, rows[p], splat(0.0))
+        store(factor, starts[j], pivot)
+
+
+@compiled
+def _source(starts: Array, factor: Array, k: int, height: int) -> tuple[int, Any]:
+    """Where the last `height` entries of column k begin, and the first of them times the column's pivot."""
+    top = starts[uintp(k + 1)] - height
+    return top, load(factor, top) * load(factor, starts[uintp(k)])
 
 
 @compiled
@@ -60,43 +78,51 @@ def back_substitute(pattern: Pattern, factor: Array, x: Array) -> None:
     starts, rows = pattern.starts, pattern.rows
     for j in range(len(starts) - 2, -1, -1):
         total = load(x, j)
-        for p in range(starts[j] + 1, starts[j + 1]):
+        for p in range(uintp(starts[j] + 1), uintp(starts[j + 1])):
             total -= load(factor, p) * load(x, rows[p])
         store(x, j, total)
 
 
 @compiled
 def solve_batch(
-    pattern: Pattern, terms: tuple[Array, ...], signs: Array, weights: Array, factor: Array, work: Array,
-    x: Array, logdet: Array, residual: Array,
+    pattern: Pattern, terms: tuple[Array, ...], signs: Array, places: Array, weights: Array, noise: Array,
+    factor: Array, work: Array, diagonal: Array, logdet: Array, residual: Array, rounding: Array, x: Array,
 ) -> None:  # fmt: skip
-    """For each block of weights: log|Q|, the last pivot, and a draw in place of the standard normals in x."""
+    """For each block of weights and standard normals: the fields of a `Solution`, with x read from `places`."""
     starts, _, run_starts, runs = pattern
     last = len(starts) - 2
     for block in range(len(weights)):
-        factorise(pattern, terms, weights[block], factor, work)
-        v = x[block]
-        for lane in range(WIDTH):
-            total, product = 0.0, 1.0
-            for j in range(last):
-                pivot = factor[starts[j], lane] * signs[j]
-                product *= pivot
-                if not 1e-100 < product < 1e100:  # a logarithm for each pivot would cost more than the factor
-                    total, product = total + math.log(product), 1.0
-                v[j, lane] /= math.sqrt(pivot)
-            logdet[block, lane] = total + math.log(product)
-        store(residual, block, load(factor, starts[last]))
-
-        # A multiplier has no noise of its own: it takes the value at which its constraint holds.
+        factorise(pattern, terms, weights[block], factor, work, diagonal)
+        v = noise[block]
         for j in range(last):
-            if signs[j] < 0:
+            root = sqrt(load(factor, starts[j]) * splat(signs[j]))
+            store(work, j, root)
+            store(v, j, load(v, j) / root)
+            if signs[j] < 0:  # a multiplier has no noise of its own: it takes the value at which its constraint holds
                 excess = splat(0.0)
                 for run in range(run_starts[j], run_starts[j + 1]):
                     for k in range(runs[run, 0], runs[run, 1]):
-                        excess -= load(factor, starts[k + 1] - runs[run, 2]) * load(factor, starts[k]) * load(v, k)
+                        excess -= _source(starts, factor, k, runs[run, 2])[1] * load(v, k)
                 store(v, j, excess / load(factor, starts[j]))
         store(v, last, splat(-1.0))
         back_substitute(pattern, factor, v)
+        cancelled = splat(0.0)
+        for j in range(last + 1):
+            cancelled += load(diagonal, j) * load(v, j) * load(v, j)
+        store(diagonal, 0, cancelled)
+
+        for lane in range(WIDTH):
+            total, product = 0.0, 1.0
+            for j in range(last):
+                product *= work[j, lane]
+                work[j, lane] = 0.0
+                if not 1e-100 < product < 1e100:  # a logarithm for each pivot would cost more than the factor
+                    total, product = total + math.log(product), 1.0
+            logdet[block * WIDTH + lane] = 2 * (total + math.log(product))
+            residual[block * WIDTH + lane] = factor[starts[last], lane]
+            rounding[block * WIDTH + lane] = _EPSILON * diagonal[0, lane]
+            for i in range(len(places)):
+                x[block * WIDTH + lane, i] = v[uintp(places[i]), lane]
 
 
 @compiled
@@ -130,7 +156,7 @@ def invert(pattern: Pattern, factor: Array, work: Array, product: Array) -> None
             k = rows[p]
             by = load(work, k)
             total = load(product, k) + load(factor, starts[k]) * by
-            for q in range(starts[k] + 1, starts[k + 1]):
+            for q in range(uintp(starts[k] + 1), uintp(starts[k + 1])):
                 total += load(factor, q) * load(work, rows[q])
                 store(product, rows[q], load(product, rows[q]) + load(factor, q) * by)
             store(product, k, total)

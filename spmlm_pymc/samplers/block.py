@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.linalg import BatchedCholesky, Entries, Solution
+from spmlm_pymc.linalg import BatchedCholesky, Entries
 from spmlm_pymc.samplers.hyperparameters import Hyper
 from spmlm_pymc.spec import CrossProducts, Group, ModelSpec
 
@@ -93,8 +93,9 @@ class Block:
 
     def solve(self, hyper: Hyper, data_weights: Array, rng: np.random.Generator | None) -> tuple[Array, Array]:
         """log ∫ p(x | hyperparameters) exp(−½ the data's quadratic form) dx up to a constant, and a draw of x."""
-        solution: Solution = self.cholesky.solve(self.weights(hyper, data_weights), rng)
-        twice = -solution.logdet - solution.residual
+        solution = self.cholesky.solve(self.weights(hyper, data_weights), rng)
+        # Far out, as where σe² is 1e-20, rounding could make up any density. Erring low keeps the chains from there.
+        twice = -solution.logdet - solution.residual - 4 * solution.rounding
         for group in self.spec.groups:
             structure = group.structure
             twice += len(group.terms) * structure.logdet(hyper.values.get(group.variable("lambda")))

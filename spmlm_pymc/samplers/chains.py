@@ -12,6 +12,7 @@ from spmlm_pymc.samplers.tuning import CORRELATION_TIME, Evidence, Plan
 
 CANDIDATES = 8  # in one local move, the present point among them
 _ATTEMPTS = 3
+_LOCAL_MOVES = 4  # after each kept draw
 
 
 class Run(NamedTuple):
@@ -30,11 +31,13 @@ def sample_independently(target: Target, plan: Plan, run: Run) -> Plan:
     for attempt in range(1, _ATTEMPTS + 1):
         evidence = _run_chains(target, plan, run)
         times = evidence.correlation_times(evidence.log_source)
-        if plan.local or times[plan.steps - 1] < 2 * CORRELATION_TIME or attempt == _ATTEMPTS:
+        if times[plan.steps - 1] < 2 * CORRELATION_TIME or attempt == _ATTEMPTS:
             break
         fitted = evidence.refit(run.rng).mixed(plan.fitted, 0.3)
         needed = Plan.given(fitted, evidence.correlation_times(Plan(fitted).proposal.log_density(evidence.points)))
-        plan = Plan(fitted, max(needed.steps, plan.steps + 1))
+        if plan.local and needed.local:
+            break
+        plan = needed if plan.local else Plan(fitted, max(needed.steps, plan.steps + 1))
     return plan
 
 
@@ -66,7 +69,7 @@ def _run_chains(target: Target, plan: Plan, run: Run) -> Evidence:
             place = np.s_[:, done - kept.shape[1] : done]
             run.points[place], run.x[place] = options.points[kept], options.x[kept]
             state = Scored(*(part[path[-1]] for part in options))
-            if plan.local:
+            for _ in range(_LOCAL_MOVES * plan.local):
                 state = _local_move(target, plan.fitted, state, run.rng)
         run.show(max(done, 0))
     return Evidence(*map(np.concatenate, zip(*seen, strict=True)))
@@ -92,7 +95,7 @@ def neighbours(points: Array, fitted: Mixture, rng: np.random.Generator) -> Arra
     All lie around a centre that is itself drawn around the point, so a choice in proportion to the density is exact.
     """
     n_chains, d = points.shape
-    reach = np.exp(rng.uniform(-2, 0.5, (n_chains, 1, 1))) * 2 / np.sqrt(d)
+    reach = np.exp(rng.uniform(-1.5, 1, (n_chains, 1, 1))) * 2 / np.sqrt(d)
     steps = reach * rng.standard_normal((n_chains, CANDIDATES, d)) @ np.linalg.cholesky(fitted.spread).T
     return points[:, None] + steps[:, :1] + steps[:, 1:]
 

@@ -60,7 +60,7 @@ class Plan:
 
     @property
     def local(self) -> bool:
-        """Whether the proposal stayed so poor that a local move follows each kept draw."""
+        """Whether the proposal stayed so poor that local moves follow each kept draw."""
         return self.steps > _MOST_STEPS // 2
 
     @property

@@ -1,0 +1,236 @@
+"""Every model written out with dense covariance matrices, from the textbook definitions. It shares no algebra with the package."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special, stats
+from scipy.sparse.csgraph import connected_components
+
+import spmlm_pymc as spmlm
+
+SPATIAL = ["ICAR", "Leroux", "ProperCAR", "BYM2", "SAR", "Membership"]
+KINDS = ["IID", *SPATIAL, "AR1"]
+YEARS = np.array([2001, 2002, 2003, 2006, 2007, 2009, 2010, 2011, 2012, 2016])
+
+
+def grid(rows, columns):
+    cells = np.array([(i, j) for i in range(rows) for j in range(columns)])
+    return 1.0 * (np.abs(cells[:, None] - cells).sum(axis=2) == 1)
+
+
+def archipelago():
+    """A mainland of 12 areas, an island, and a part of 3."""
+    return linalg.block_diag(grid(3, 4), [[0]], grid(1, 3))
+
+
+def areas_of(adjacency, **options):
+    """Ids that sort differently from their order."""
+    ids = [f"a{number}" for number in np.random.default_rng(0).permutation(len(adjacency))]
+    with warnings.catch_warnings(action="ignore", category=spmlm.DataWarning):
+        return spmlm.Areas(adjacency, ids=ids, **options)
+
+
+def standardised(weights):
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+
+
+def covariance(kind, adjacency, lam):
+    """Of one term's effects, at unit variance."""
+    identity, degree, lagged = np.eye(len(adjacency)), adjacency.sum(axis=1), standardised(adjacency)
+    laplacian, island = np.diag(degree) - adjacency, np.diag(degree == 0)
+    match kind:
+        case "IID":
+            return identity
+        case "ICAR":
+            return np.linalg.pinv(laplacian, hermitian=True, rtol=1e-10) + island
+        case "Leroux":
+            return np.linalg.inv(lam * laplacian + (1 - lam) * identity)
+        case "ProperCAR":
+            return np.linalg.inv(np.diag(degree) + island - lam * adjacency)
+        case "BYM2":
+            intrinsic, part = covariance("ICAR", adjacency, None), connected_components(adjacency)[1]
+            typical = np.array([stats.gmean(np.diag(intrinsic)[part == one]) for one in part])
+            return (1 - lam) * identity + lam * intrinsic / typical
+        case "SAR":
+            spread = np.linalg.inv(identity - lam * lagged)
+            return spread @ spread.T
+        case "Membership":
+            return (1 - lam) * identity + lam * lagged @ lagged.T
+        case "AR1":
+            return float(lam) ** np.abs(YEARS[:, None] - YEARS)
+
+
+@dataclass
+class Scenario:
+    """Simulated rows of one model, under priors that do not depend on the data."""
+
+    kinds: dict  # the structure of the groups "g" and "h"
+    family: str = "gaussian"
+    slopes: int = 0
+    bar: str = "|"
+    lag: bool = False
+    covariates: bool = False
+    durbin: bool = False
+    wishart: bool = False
+    n_rows: int = 60
+    adjacency: np.ndarray = field(default_factory=archipelago)
+
+    def __post_init__(self):
+        rng, n = np.random.default_rng(5), self.n_rows
+        self.z = rng.normal(0.5, 1, len(self.adjacency))
+        self.areas = areas_of(self.adjacency, table=pd.DataFrame({"z": self.z}, areas_of(self.adjacency).ids))
+        self.data = pd.DataFrame({"x1": rng.normal(0.7, 1, n), "x2": rng.normal(0, 1, n), "off": rng.normal(0, 0.3, n)})
+        self.data["n"] = rng.integers(1, 8, n) if self.family == "binomial" else 1
+        self.ids, self.codes = {}, {}
+        for group, kind in self.kinds.items():
+            self.ids[group] = pd.Index(YEARS) if kind == "AR1" else self.areas.ids
+            occupied = np.arange(kind != "AR1", len(self.ids[group]))  # the first area has no rows
+            self.codes[group] = rng.permutation(np.resize(occupied, n))
+            self.data[group] = self.ids[group][self.codes[group]]
+        self.terms = {group: ["Intercept", "x1", "x2"][: 1 + self.slopes * (group == "g")] for group in self.kinds}
+        links = np.triu(rng.random((n, n)) < 3 / n, 1) * rng.uniform(0.5, 1, (n, n))
+        self.W = standardised(links + links.T) * self.lag
+        self.X = np.column_stack([np.ones(n), self.data.x1])
+        self.Z = np.column_stack([self.z, standardised(self.adjacency) @ self.z])[:, : self.covariates + self.durbin]
+
+    def __str__(self):
+        extras = [name for name in ("slopes", "lag", "covariates", "durbin", "wishart") if getattr(self, name)]
+        return "-".join([self.family, *self.kinds.values(), *extras, *["uncorrelated"] * (self.bar == "||")])
+
+    def bounds(self, group):
+        return {"IID": None, "ICAR": None, "SAR": (-1, 1), "AR1": (-1, 1)}.get(self.kinds[group], (0, 1))
+
+    def model(self, y, priors=None):
+        effects = {}
+        for group, kind in self.kinds.items():
+            options = {"covariates": "z", "durbin": self.durbin} if self.covariates and group == "g" else {}
+            effects[group] = spmlm.AR1() if kind == "AR1" else getattr(spmlm, kind)(self.areas, **options)
+        bars = [f"({' + '.join(['1', *terms[1:]])} {self.bar} {group})" for group, terms in self.terms.items()]
+        with warnings.catch_warnings(action="ignore", category=spmlm.DataWarning):
+            return spmlm.multilevel(
+                " + ".join(["y ~ x1", *bars]),
+                self.data.assign(y=y),
+                effects=effects,
+                lag=self.W if self.lag else None,
+                family=self.family,
+                trials="n" if self.family == "binomial" else None,
+                offset="off",
+                priors=priors or self.priors(),
+            )
+
+    def priors(self):
+        given = {"beta": {"Intercept": (0.3, 1), "x1": (-0.2, 0.5)}}
+        given |= {"gamma": (0.1, 0.3)} if self.covariates else {}
+        given |= {"sigma_e": 0.7} if self.family == "gaussian" else {}
+        given |= {"alpha": (4, 12)} if self.family == "negative_binomial" else {}
+        given |= {"rho": (3, 2)} if self.lag else {}
+        if self.kinds:
+            given |= {"sigma2": (2, 0.3)} if self.wishart else {"sigma": 0.4}
+            given |= {"lkj": 2} if self.slopes and self.bar == "|" and not self.wishart else {}
+        return spmlm.Priors(**given)
+
+    def draw_parameters(self, rng):
+        truth = {"beta": rng.normal([0.3, -0.2], [1, 0.5])}
+        truth |= {"sigma2_e": (0.7 * rng.standard_t(3)) ** 2} if self.family == "gaussian" else {}
+        truth |= {"alpha": 12 / rng.gamma(4)} if self.family == "negative_binomial" else {}
+        truth |= {"rho": 2 * rng.beta(3, 2) - 1} if self.lag else {}
+        truth |= {"gamma_g": rng.normal(0.1, 0.3, self.Z.shape[1])} if self.covariates else {}
+        for group, terms in self.terms.items():
+            p = len(terms)
+            variances = 0.3 / rng.gamma(2, size=p) if self.wishart else (0.4 * rng.standard_t(3, p)) ** 2
+            if p > 1 and self.bar == "|":
+                matrix = (stats.invwishart if self.wishart else stats.wishart).rvs(
+                    3 + p, 0.6 * np.eye(p), random_state=rng
+                )
+                truth[f"corr_{group}"] = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+                variances = np.diag(matrix) if self.wishart else variances
+            truth[f"sigma2_{group}"] = variances
+            truth |= {f"lambda_{group}": rng.uniform(*self.bounds(group))} if self.bounds(group) else {}
+        return self.with_effects(truth, rng)
+
+    def with_effects(self, truth, rng):
+        truth = dict(truth)
+        for group, terms in self.terms.items():
+            response, matrix = self.effect_law(group, truth)
+            values, vectors = np.linalg.eigh(matrix)
+            noise = vectors @ (np.sqrt(values * (values > 1e-14 * values[-1])) * rng.standard_normal(len(values)))
+            mean = response @ truth["gamma_g"] if response.size else 0
+            truth[f"theta_{group}"] = (mean + noise).reshape(-1, len(terms))
+        return truth
+
+    def effect_law(self, group, truth):
+        """The matrix from γ to the mean of vec(θ), and its covariance."""
+        sd, lam = np.sqrt(truth[f"sigma2_{group}"]), truth.get(f"lambda_{group}")
+        among_terms = truth.get(f"corr_{group}", np.eye(len(sd))) * np.outer(sd, sd)
+        matrix = np.kron(covariance(self.kinds[group], self.adjacency, lam), among_terms)
+        if not (self.covariates and group == "g"):
+            return np.empty((len(matrix), 0)), matrix
+        spread = np.linalg.solve(np.eye(len(self.Z)) - lam * standardised(self.adjacency), self.Z)
+        return np.kron(spread, np.eye(len(sd), 1)), matrix
+
+    def delta(self, group):
+        values = self.data.assign(Intercept=1.0)[self.terms[group]].to_numpy()
+        return (np.eye(len(self.ids[group]))[self.codes[group], :, None] * values[:, None]).reshape(self.n_rows, -1)
+
+    def outcome_law(self, truth):
+        effects = sum(self.delta(group) @ truth[f"theta_{group}"].ravel() for group in self.kinds)
+        eta = self.X @ truth["beta"] + effects + self.data.off.to_numpy()
+        if self.family == "gaussian":
+            spread = np.linalg.inv(np.eye(self.n_rows) - truth.get("rho", 0) * self.W)
+            root = np.linalg.cholesky(truth["sigma2_e"] * spread @ spread.T)
+            return stats.multivariate_normal(spread @ eta, stats.Covariance.from_cholesky(root))
+        if self.family == "poisson":
+            return stats.poisson(np.exp(eta))
+        if self.family == "negative_binomial":
+            return stats.nbinom(truth["alpha"], truth["alpha"] / (truth["alpha"] + np.exp(eta)))
+        return stats.binom(self.data.n.to_numpy(), special.expit(eta))
+
+    def simulate(self, rng):
+        truth = self.draw_parameters(rng)
+        return truth, self.outcome_law(truth).rvs(random_state=rng).ravel()
+
+    def collapsed(self, truth, y):
+        """For a Gaussian outcome and these hyperparameters: log p(y), and the posterior of (β, γ, every θ)."""
+        q, laws = self.Z.shape[1], [self.effect_law(group, truth) for group in self.kinds]
+        prior = linalg.block_diag(np.diag([1, 0.25] + [0.09] * q), *(matrix for _, matrix in laws))
+        carry = np.eye(len(prior))
+        if q:
+            carry[2 + q : 2 + q + len(laws[0][0]), 2 : 2 + q] = laws[0][0]
+        mean, prior = carry[:, : 2 + q] @ ([0.3, -0.2] + [0.1] * q), carry @ prior @ carry.T
+        design = np.column_stack([self.X, np.zeros((self.n_rows, q)), *map(self.delta, self.kinds)])
+        system = np.eye(self.n_rows) - truth.get("rho", 0) * self.W
+        residual = system @ y - self.data.off.to_numpy() - design @ mean
+        total = design @ prior @ design.T + truth["sigma2_e"] * np.eye(self.n_rows)
+        gain = np.linalg.solve(total, design @ prior).T
+        log_density = (
+            np.linalg.slogdet(system)[1]
+            - (np.linalg.slogdet(total)[1] + residual @ np.linalg.solve(total, residual)) / 2
+        )
+        return log_density, mean + gain @ residual, prior - gain @ design @ prior
+
+
+GAUSSIAN = [
+    *(Scenario({"g": kind}) for kind in KINDS),
+    *(Scenario({"g": kind}, slopes=1) for kind in KINDS),
+    Scenario({"g": "Leroux"}, slopes=2, wishart=True),
+    Scenario({"g": "ICAR"}, slopes=2, bar="||", wishart=True),
+    Scenario({}, lag=True),
+    Scenario({"g": "SAR"}, lag=True, slopes=1),
+    Scenario({"g": "SAR"}, lag=True, covariates=True),
+    Scenario({"g": "SAR"}, slopes=1, covariates=True, durbin=True),
+    Scenario({"g": "ICAR", "h": "ICAR"}, slopes=1),
+    Scenario({"g": "BYM2", "h": "AR1"}),
+]
+
+
+def assert_agree(first, second, name=""):
+    """Two sets of (chain, draw) draws have the same distribution function, within 4.5 Monte Carlo errors."""
+    import arviz as az
+
+    for cut in np.quantile(np.append(first, second), [0.1, 0.5, 0.9]):
+        below = [1.0 * (draws < cut) for draws in (first, second)]
+        share = np.mean([one.mean() for one in below])
+        error = np.sqrt(share * (1 - share) * sum(1 / float(az.ess(one, method="mean")) for one in below))
+        assert abs(below[0].mean() - below[1].mean()) <= 4.5 * error, name

@@ -1,0 +1,203 @@
+import os
+import signal
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+import spmlm_pymc as spmlm
+from spmlm_pymc.samplers import chains, gibbs, tuning
+from spmlm_pymc.samplers.gaussian import GaussianTarget
+from spmlm_pymc.samplers.hyperparameters import decode
+from spmlm_pymc.samplers.mixture import Mixture
+from tests import calibration, dense
+
+QUIET = {"random_seed": 0, "progressbar": False}
+
+
+def leroux_model(lam=0.5, sd=1.0, slopes=0, side=8, each=5, priors=None, scale=1.0):
+    rng, adjacency = np.random.default_rng(2), dense.grid(*np.broadcast_to(side, 2))
+    areas, n = dense.areas_of(adjacency), len(adjacency) * each
+    theta = sd * np.linalg.cholesky(dense.covariance("Leroux", adjacency, lam)) @ rng.normal(size=(len(adjacency), 3))
+    x, home = np.column_stack([np.ones(n), rng.normal(size=(n, 2))]), np.arange(n) % len(adjacency)
+    y = x.sum(axis=1) + (theta[home] * x)[:, : 1 + slopes].sum(axis=1) + rng.normal(size=n)
+    data = pd.DataFrame({"y": y * scale, "a": x[:, 1], "b": x[:, 2], "g": areas.ids[home]})
+    return spmlm.mlcar(f"y ~ a + b + ({' + '.join(['1', 'a', 'b'][: 1 + slopes])} | g)", data, areas, priors=priors)
+
+
+def assert_matches_importance_sampling(fit):
+    """Brute force over the density that test_marginal holds against dense algebra, with no code of the sampler's."""
+    target, rng = GaussianTarget(fit._spec), np.random.default_rng(1)
+    centre, shape = np.zeros(target.dimension), 9 * np.eye(target.dimension)
+    for n in [10_000] * 8 + [100_000]:
+        proposal = stats.multivariate_t(centre, shape, df=3)
+        points = proposal.rvs(n, random_state=rng)
+        log_weights = target.score(points).log_density - proposal.logpdf(points)
+        weights = np.exp(log_weights - log_weights.max())
+        gentle = np.minimum(weights, np.sort(weights)[-50])
+        centre, shape = np.average(points, axis=0, weights=gentle), np.cov(points.T, aweights=gentle)
+    weights /= weights.sum()
+    assert 1 / (weights @ weights) > 2000
+    ess = fit.summary().ess_bulk.min()
+    error = np.sqrt(0.25 * (1 / ess + weights @ weights))
+    with np.errstate(all="ignore"):
+        values = decode(fit._spec, points)[0].values
+    for name, exact in values.items():
+        for chance in (0.05, 0.5, 0.95):
+            cut = fit._posterior[name].quantile(chance, ("chain", "draw")).to_numpy()
+            gap = np.abs(np.tensordot(weights, exact < cut, 1) - chance)
+            off_diagonal = gap[np.triu_indices(len(gap), 1)] if gap.ndim == 2 else gap
+            assert np.all(off_diagonal < 4.5 * error * np.sqrt(4 * chance * (1 - chance))), (name, chance)
+
+
+HARD = {
+    "lambda near 0": {"lam": 0.0, "side": 14},
+    "lambda near 1": {"lam": 0.9999, "side": 14},
+    "no variance": {"sd": 0.0},
+    "no variance under the vague inverse gamma": {"sd": 0.0, "priors": "conjugate", "scale": 30.0},
+    "three terms": {"slopes": 2},
+    "one row an area": {"each": 1, "side": 12},
+    "five areas": {"side": (1, 5)},
+    "five areas and three terms": {"side": (1, 5), "slopes": 2, "each": 10},
+}
+
+
+@pytest.mark.parametrize("case", HARD)
+def test_it_is_right_and_mixes_in_hard_places(case):
+    fit = spmlm.fit(leroux_model(**HARD[case]), **QUIET)
+    assert not fit._complaints
+    assert_matches_importance_sampling(fit)
+
+
+@pytest.mark.parametrize(("steps", "attempts"), [(1, 3), (13, 1)], ids=["by refitting", "by local moves"])
+def test_it_recovers_from_a_bad_proposal(monkeypatch, steps, attempts):
+    def bad(target, workers, rng, fitted, budget):
+        return tuning.Plan(Mixture.single(fitted.mean + 2 * np.sqrt(np.diag(fitted.spread)), fitted.spread / 6), steps)
+
+    monkeypatch.setattr(gibbs, "tune", bad)
+    monkeypatch.setattr(chains, "_ATTEMPTS", attempts)
+    fit = spmlm.fit(leroux_model(), **QUIET)
+    assert fit.summary().ess_bulk.min() > 300
+    assert_matches_importance_sampling(fit)
+
+
+def test_units_and_origins_in_the_millions_only_rescale_the_estimates():
+    scenario = dense.Scenario({"g": "SAR"}, lag=True, covariates=True, n_rows=200)
+    data = scenario.data.assign(y=scenario.simulate(np.random.default_rng(3))[1])
+
+    def fitted(unit, origin):
+        table = pd.DataFrame({"z": scenario.z * unit}, scenario.areas.ids)
+        changed = data.assign(y=data.y * unit * 10 + origin, x1=data.x1 / unit, x2=data.x2 * unit + origin * 400)
+        options = {"lag": scenario.W, "covariates": "z", "isolates": "intercept"}
+        areas = dense.areas_of(scenario.adjacency, table=table)
+        return spmlm.fit(spmlm.area_lag("y ~ x1 + x2 + (1 + x1 | g)", changed, areas, **options), **QUIET)._posterior
+
+    plain, large = fitted(1.0, 0.0), fitted(1e6, 1e8)
+    factors = {
+        "rho": 1,
+        "lambda_g": 1,
+        "sigma2_e": 1e12,
+        "sigma2_g": [1e12, 1e24],
+        "gamma_g": 1,
+        "theta_g": [1e6, 1e12],
+    }
+    for name, factor in factors.items():
+        # The same seed gives the same draws, but for the odd acceptance that rounding tips.
+        assert np.isclose(large[name].to_numpy() / factor, plain[name], rtol=1e-2, atol=1e-2).mean() > 0.99, name
+    assert np.isclose(large["beta"][..., 1:3] / [1e12, 1], plain["beta"][..., 1:3], atol=1e-2).mean() > 0.99
+
+
+def test_rounding_cannot_make_up_a_density_where_the_residual_variance_vanishes():
+    target = GaussianTarget(leroux_model(each=1)._spec)
+    points = np.outer(-np.arange(3, 200, 0.5), [1, 0, 0])
+    density = target.score(points).log_density
+    assert np.all(density[1:] < density[0])
+
+
+def test_a_slope_of_the_calendar_year_mixes():
+    us = spmlm.datasets.us_income()
+    assert not spmlm.fit(
+        spmlm.mlcar("log_relative ~ year + (1 + year | state)", us.data, us.areas), **QUIET
+    )._complaints
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        dense.Scenario({"g": "SAR"}, lag=True, n_rows=400),
+        dense.Scenario({"g": "Leroux"}, family="binomial", n_rows=1000),
+        dense.Scenario({"g": "IID"}, family="binomial", n_rows=900, adjacency=dense.grid(30, 30)),
+    ],
+    ids=str,
+)
+def test_a_seed_repeats_exactly_whatever_the_threads(scenario):
+    truth = scenario.with_effects(
+        {**scenario.draw_parameters(np.random.default_rng(0)), "sigma2_g": [4.0]}, np.random.default_rng(0)
+    )
+    y = scenario.outcome_law(truth).rvs(random_state=0).ravel()
+    fits = []
+    for threads, seed in ((1, 7), (3, 7), (1, 8)):
+        with threadpool_limits(threads):
+            options = {"draws": 60, "tune": 60, "random_seed": seed, "threads": threads, "progressbar": False}
+            fits.append(spmlm.fit(scenario.model(y), **options)._posterior)
+    assert fits[0].equals(fits[1])
+    assert not fits[0].equals(fits[2])
+
+
+@pytest.mark.parametrize(
+    "scenario", [dense.Scenario({"g": "SAR"}, lag=True), dense.Scenario({"g": "Leroux"}, slopes=1)], ids=str
+)
+def test_ranks_are_uniform(scenario):
+    found = calibration.p_values(calibration.ranks(scenario, 100))
+    assert found.min() > 0.001 / len(found)
+
+
+def test_ranks_are_not_uniform_without_the_log_determinant(monkeypatch):
+    monkeypatch.setattr(spmlm.Leroux, "logdet", lambda *_: 0.0)
+    found = calibration.p_values(calibration.ranks(dense.Scenario({"g": "Leroux"}), 50))
+    assert found["lambda_g"] < 0.001 / len(found)
+
+
+def test_it_shows_progress_only_if_asked(capsys):
+    spmlm.fit(leroux_model(), random_seed=0)
+    assert "4000/4000" in capsys.readouterr().err
+    spmlm.fit(leroux_model(), **QUIET)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_short_run_warns_by_name():
+    with pytest.warns(spmlm.ConvergenceWarning) as caught:
+        spmlm.fit(leroux_model(), draws=20, **QUIET)
+    assert any("ESS" in str(one.message) and "lambda_g" in str(one.message) for one in caught)
+    with warnings.catch_warnings(action="error"):
+        spmlm.fit(leroux_model(), **QUIET)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("nuts", marks=pytest.mark.slow)])
+def test_ctrl_c_stops_it(sampler):
+    script = f"""
+import signal, sys, spmlm_pymc as spmlm
+signal.signal(signal.SIGINT, signal.default_int_handler)
+us = spmlm.datasets.us_income()
+model = spmlm.mlm("log_relative ~ decade + (1 | state)", us.data)
+spmlm.fit(model, sampler="{sampler}", draws=10, tune=10, progressbar=False)
+print("ready", flush=True)
+spmlm.fit(model, sampler="{sampler}", draws=60_000, progressbar=False)
+print("finished")
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
+        assert run.stdout.readline() == "ready\n"
+        with pytest.raises(subprocess.TimeoutExpired):
+            run.wait(0.2 if sampler == "gibbs" else 20)
+        run.send_signal(signal.SIGINT)
+        out, err = run.communicate(timeout=120)
+    assert "finished" not in out
+    assert "KeyboardInterrupt" in err

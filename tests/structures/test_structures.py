@@ -1,0 +1,113 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg
+
+import spmlm_pymc as spmlm
+from tests import dense
+
+
+def bound(kind, adjacency):
+    if kind == "AR1":
+        return spmlm.AR1().bind(pd.Series(dense.YEARS[::-1], name="year"), None)[0]
+    return getattr(spmlm, kind)(dense.areas_of(adjacency))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("kind", dense.KINDS)
+def test_covariance_and_log_determinant_match_dense_algebra(kind, weighted):
+    sizes = np.random.default_rng(0).uniform(1, 2, 16) ** weighted
+    adjacency = dense.archipelago() * np.outer(sizes, sizes)
+    structure = pickle.loads(pickle.dumps(bound(kind, adjacency)))
+    sets = structure.zero_sums
+    basis = linalg.null_space(np.array([0 * sets, *(sets == one for one in set(sets) - {-1})], dtype=float))
+    loading = basis if structure.loading is None else structure.loading @ basis
+    for lam in (0.001, 0.7, 0.999):
+        inner = basis.T @ structure.precision(lam).toarray() @ basis
+        found = loading @ np.linalg.inv(inner) @ loading.T
+        np.testing.assert_allclose(found, dense.covariance(kind, adjacency, lam), rtol=1e-6, atol=1e-8)
+        assert structure.logdet(np.array(lam)) == pytest.approx(np.linalg.slogdet(inner)[1], abs=1e-7)
+        assert structure.rank == len(inner)
+
+
+def test_sar_takes_asymmetric_weights():
+    weights = np.roll(np.eye(7), 1, axis=1) + 3 * np.roll(np.eye(7), 3, axis=1)
+    structure = spmlm.SAR(dense.areas_of(weights))
+    expected = np.linalg.inv(dense.covariance("SAR", weights, -0.6))
+    np.testing.assert_allclose(structure.precision(-0.6).toarray(), expected, atol=1e-12)
+    assert structure.logdet(np.array(-0.6)) == pytest.approx(np.linalg.slogdet(expected)[1])
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        [1990, 2000, 2030],
+        [9.0, 10.0, 13.0],
+        ["9", "10", "13"],
+        ["09", "10", "13"],
+        [0.25, 0.5, 1.25],
+        pd.to_datetime(["2020-01-31", "2020-02-29", "2020-05-31"]),
+        pd.to_datetime(["2020-03-28", "2020-03-29", "2020-04-01"]).tz_localize("Europe/London"),
+        ["2020-01-01", "2020-02-01", "2020-05-01"],
+        pd.PeriodIndex(["2020Q1", "2020Q2", "2021Q1"], freq="Q"),
+        pd.Categorical(["Jan", "Feb", "May"], ["Jan", "Feb", "Mar", "Apr", "May"], ordered=True),
+    ],
+)
+def test_ar1_counts_the_steps_between_periods(periods):
+    values = pd.Series(periods, name="t").iloc[[2, 0, 1, 2]]
+    structure, codes = spmlm.AR1().bind(values, None)
+    assert codes.tolist() == structure.locate(values).tolist() == [2, 0, 1, 2]
+    times = np.array([0, 1, 4])
+    np.testing.assert_allclose(
+        np.linalg.inv(structure.precision(-0.5).toarray()), (-0.5) ** abs(times[:, None] - times)
+    )
+
+
+def test_ar1_with_uneven_times_keeps_lambda_positive():
+    structure, _ = spmlm.AR1().bind(pd.Series([0, 1, 2.5], name="t"), None)
+    assert structure.bounds == (0, 1)
+    assert np.linalg.inv(structure.precision(0.5).toarray())[0, 2] == pytest.approx(0.5**2.5)
+
+
+def test_ar1_says_how_it_orders_labels_and_refuses_new_periods():
+    with pytest.warns(spmlm.DataWarning, match="'Feb', 'Jan'"):
+        structure, _ = spmlm.AR1().bind(pd.Series(["Jan", "Feb"], name="month"), None)
+    with pytest.raises(spmlm.InputError, match="'Mar'"):
+        structure.locate(pd.Series(["Mar"], name="month"))
+
+
+@pytest.mark.parametrize(
+    "values", [[10, 2, 10], [10.0, 2.0, 10.0], ["10", "2", "10"], pd.Categorical([10, 2, 10], [7, 10, 2])]
+)
+def test_groups_without_a_map_get_the_same_ids_however_they_are_stored(values):
+    structure, codes = spmlm.IID().bind(pd.Series(values, name="g"), None)
+    assert (structure.ids.tolist(), codes.tolist()) == ([2, 10], [1, 0, 1])
+    assert structure.locate(pd.Series(["10", "new", "2", "new"])).tolist() == [1, 2, 0, 2]
+
+
+class TestAreaCovariates:
+    areas = dense.areas_of(dense.grid(2, 3))
+    rows = pd.DataFrame({"g": np.repeat(areas.ids[::-1], 2), "z": np.repeat([6.0, 1, 4, 3, 9, 2], 2)})
+
+    def bind(self, rows):
+        return spmlm.SAR(self.areas, covariates="z", durbin=True).bind(rows.g, rows)[0]
+
+    def test_they_follow_the_ids_from_the_rows(self):
+        design, z = self.bind(self.rows).design, [2, 9, 3, 4, 1, 6]
+        assert design.z.tolist() == z
+        np.testing.assert_allclose(design.lag_z, dense.standardised(dense.grid(2, 3)) @ z)
+
+    def test_one_that_varies_within_an_area_is_refused(self):
+        with pytest.raises(spmlm.InputError, match="'z' varies within 1 of the 6 areas"):
+            self.bind(self.rows.assign(z=self.rows.z.mask(self.rows.index == 0, 0)))
+
+    def test_an_area_without_rows_needs_them_in_the_table(self):
+        with pytest.raises(spmlm.InputError, match=r"1 of the 6 areas .* no value of 'z'"):
+            self.bind(self.rows[2:])
+
+
+def test_a_structure_needs_areas():
+    with pytest.raises(spmlm.InputError, match="Leroux takes an Areas, not a ndarray"):
+        spmlm.Leroux(np.eye(3))
