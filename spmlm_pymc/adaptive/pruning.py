@@ -36,7 +36,8 @@ def prune(original: sparse.csr_array, refit: Refit, prob: float, max_rounds: int
         return sparse.csr_array(original - original * (gone + gone.T))
 
     before = np.zeros(len(a), dtype=bool)
-    cut, tried, rounds = disjoint(refit(None)[0], before), [], []
+    cut, rounds = disjoint(refit(None)[0], before), []
+    tried: list[Array] = []
     again: list[int] = []
     while not again and len(tried) < max_rounds:
         weights = without(cut)

@@ -26,7 +26,9 @@ def _variance_shares(spec: ModelSpec, posterior: xr.Dataset) -> Iterator[tuple[s
     """The variance partition coefficient of each group's intercept."""
     own = spec.family.parameter
     of_rows = spec.family.row_variance(posterior[own].to_numpy() if own else 1.0)
-    groups = [group for group in spec.groups if group.terms[0] == "Intercept" and of_rows is not None]
+    if of_rows is None:
+        return
+    groups = [group for group in spec.groups if group.terms[0] == "Intercept"]
     variances = [posterior[group.variable("sigma2")].to_numpy()[..., 0] for group in groups]
     for group, variance in zip(groups, variances, strict=True):
         yield group.variable("vpc"), variance / sum(variances, of_rows)

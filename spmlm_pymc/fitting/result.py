@@ -224,7 +224,7 @@ class Fit(Plots):
     @cached_property
     def _complaints(self) -> list[str]:
         """Why the chains should not be trusted, if there is a reason."""
-        table = convergence.diagnose(dict(scalars(self._spec, self._posterior)))
+        table = convergence.diagnose(dict(scalars(self._spec, self._posterior)), self._info.get("threads", 1))
         divergences = int(self._stats["diverging"].sum()) if "diverging" in self._stats else 0
         return convergence.complaints(table, divergences, self._info["chains"] * self._info["draws"])
 

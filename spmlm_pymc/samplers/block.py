@@ -112,7 +112,7 @@ class Block:
             places.append(np.r_[self.layout.spans[group.variable("gamma")]])
             precisions.append(group.gamma.sd**-2)
             means.append(group.gamma.mean)
-        place, precision, mean = map(np.concatenate, (places, precisions, means))
+        place, precision, mean = np.concatenate(places), np.concatenate(precisions), np.concatenate(means)
         rows = np.append(place, np.full(len(place), self.layout.size))
         return self.layout.fold(rows, np.tile(place, 2), np.append(precision, precision * mean), columns.T @ columns)
 

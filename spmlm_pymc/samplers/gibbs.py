@@ -1,7 +1,5 @@
 """The collapsed Gibbs sampler: hyperparameters from their marginal, and then β, γ and θ in one exact draw."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
@@ -48,8 +46,11 @@ class Gibbs:
         layout, shape = Layout(spec), (settings.chains, settings.draws)
         points, x = np.empty((*shape, dimension(spec))), np.empty((*shape, layout.size))
         bar = tqdm(desc="Gibbs", total=shape[0] * shape[1], unit=" draws", disable=not settings.progressbar)
+
+        def show(done: int) -> None:
+            bar.update(done * settings.chains - bar.n)
+
         with Workers(settings.threads) as workers, bar:
-            show: Callable[[int], None] = lambda done: bar.update(done * settings.chains - bar.n)  # noqa: E731
             run = Run(workers, np.random.default_rng(settings.seed), settings.tune, show, points, x)
             # A long run repays more tuning.
             budget = settings.chains * max(settings.tune, settings.draws // 6)
@@ -68,7 +69,7 @@ class Gibbs:
     def _gaussian(self, spec: ModelSpec, run: Run, budget: int) -> str:
         target = GaussianTarget(spec)
         last = self._last(target)
-        plan = self._tune(target, run, approximate(target, run.workers, run.rng, last and last.mean), budget)
+        plan = self._tune(target, run, approximate(target, run.workers, run.rng, last.mean if last else None), budget)
         return _describe("independence proposals", sample_independently(target, plan, run))
 
     def _last(self, target: Target) -> Mixture | None:

@@ -8,6 +8,9 @@ from spmlm_pymc._limits import serial_blas
 from spmlm_pymc.samplers.settings import Draws, Settings, labelled
 from spmlm_pymc.zoo import Model
 
+# Without a least depth, a trajectory turns back before the smoothest patterns of the effects have moved.
+OPTIONS = {"mindepth": 5, "save_warmup": False}
+
 
 @serial_blas()
 def sample_nuts(model: Model, settings: Settings) -> Draws:
@@ -24,10 +27,9 @@ def sample_nuts(model: Model, settings: Settings) -> Draws:
         cores=min(settings.threads, settings.chains),
         seed=int(np.random.default_rng(settings.seed).integers(2**63)),
         target_accept=settings.target_accept,
-        mindepth=5,  # else a trajectory turns back before the smoothest patterns of the effects have moved
-        save_warmup=False,
         progress_bar=settings.progressbar,
         blocking=False,  # else nutpie would answer Ctrl-C with part of a trace, as if it were the whole
+        **OPTIONS,
     )
     try:
         trace = running.wait()

@@ -39,10 +39,10 @@ class Dependence:
     fixed: float | None = None
 
     def __str__(self) -> str:
-        bounds = "({:g}, {:g})".format(*self.bounds)
+        bounds, (a, b) = "({:g}, {:g})".format(*self.bounds), self.shape
         if self.fixed is not None:
             return f"fixed at {self.fixed:g}"
-        return f"Uniform{bounds}" if self.shape == (1, 1) else "Beta({:g}, {:g}) on {}".format(*self.shape, bounds)
+        return f"Uniform{bounds}" if self.shape == (1, 1) else f"Beta({a:g}, {b:g}) on {bounds}"
 
 
 @dataclass(frozen=True, eq=False)

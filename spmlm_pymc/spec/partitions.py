@@ -61,7 +61,9 @@ def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts, pd.D
         sums = [dask.delayed(_total)(sums[i : i + 8]) for i in range(0, len(sums), 8)]
     products = sums[0].compute()
     if dropped := sum(lengths) - products.n:
-        counts = ", ".join(f"{name!r}: {count:,}" for name, count in sum(gaps).items() if count) or "blank text"
+        counts = (
+            ", ".join(f"{name!r}: {count:,}" for name, count in sum(gaps[1:], gaps[0]).items() if count) or "blank text"
+        )
         message = f"{dropped:,} of the {sum(lengths):,} rows have missing values ({counts})"
         if encoder.missing == "raise":
             raise InputError(f'{message}. Fill them in, or pass missing="drop".')

@@ -14,7 +14,7 @@ Pair = Sequence[float]
 _NORMAL = "(mean, sd), with a positive sd", [(2,)], slice(1, None)
 _INVERSE_GAMMA = "(shape, scale), both positive", [(2,)], slice(None)
 _DEPENDENCE = "a number to fix it at, or a Beta's positive (a, b)", [(), (2,)], slice(None)
-_FORMS = {
+_FORMS: dict[str, tuple[str, Sequence[tuple[int, ...]] | None, slice]] = {
     "beta": _NORMAL,
     "gamma": _NORMAL,
     "sigma_e": ("a positive scale", [()], slice(None)),

@@ -131,6 +131,7 @@ def test_weights_of_the_wrong_size_are_refused():
         SAR("y", AREAS, rho=0.5, sigma=1, observed=np.zeros(20))
 
 
+@pytest.mark.slow
 def test_a_model_written_by_hand_compiles_to_numba_and_draws():
     with pm.Model(coords={"area": AREAS.ids, "term": ["a", "b"]}) as model:
         factor, _, _ = pm.LKJCholeskyCov("chol", n=2, eta=2, sd_dist=pm.HalfNormal.dist())

@@ -34,7 +34,7 @@ def assert_matches_importance_sampling(fit):
     """Brute force over the density that test_marginal holds against dense algebra, with no code of the sampler's."""
     target, rng = GaussianTarget(fit._spec), np.random.default_rng(1)
     centre, shape = np.zeros(target.dimension), 9 * np.eye(target.dimension)
-    for n in [10_000] * 8 + [100_000]:
+    for n in [10_000] * 8 + [300_000]:
         proposal = stats.multivariate_t(centre, shape, df=3)
         points = proposal.rvs(n, random_state=rng)
         log_weights = target.score(points).log_density - proposal.logpdf(points)

@@ -1,0 +1,111 @@
+"""The other contestants. Each takes a seed, and gives its draws by name, as (chain, draw), and its seconds."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import nutpie
+import pandas as pd
+import pymc as pm
+from scipy import sparse
+from scipy.io import mmwrite
+from threadpoolctl import threadpool_limits
+
+from benchmarks.baseline import sample_hsar
+from benchmarks.timing import timed
+from spmlm_pymc.analysis.posterior import scalars
+from spmlm_pymc.geography import row_standardise
+from spmlm_pymc.spec import ModelSpec
+
+Contestant: TypeAlias = Callable[[int], tuple[dict[str, np.ndarray], float]]
+
+
+def _names(spec: ModelSpec) -> list[str]:
+    """The coefficients, then the effects' variance and λ."""
+    group = spec.group().name
+    return [*(f"beta[{name}]" for name in spec.coefficients), f"sigma2_{group}[Intercept]", f"lambda_{group}"]
+
+
+def numpy_baseline(spec: ModelSpec, iterations: int = 10_000, chains: int = 4) -> Contestant:
+    """Only its coefficients count: its ρ and λ mix worse."""
+    rows, group = spec.rows, spec.group()
+    data = (
+        rows.y,
+        rows.X,
+        rows.codes[group.name],
+        spec.lag.resolvent.matrix,
+        row_standardise(group.structure.links).toarray(),
+    )
+
+    def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
+        with threadpool_limits(1):  # its matrices are too small for threads to help
+            found, seconds = timed(
+                lambda: [sample_hsar(*data, iterations, 10 * seed + i)["beta"] for i in range(chains)]
+            )
+        return dict(zip(_names(spec), np.array(found)[:, iterations // 10 :].transpose(2, 0, 1), strict=False)), seconds
+
+    return run
+
+
+def r_package(package: str, spec: ModelSpec, iterations: int) -> Contestant | None:
+    """None where R or the package is not installed. Starting R and loading the package are not counted."""
+    probe = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        return None
+    rows, group = spec.rows, spec.group()
+
+    def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
+        with tempfile.TemporaryDirectory() as name:
+            folder, links = Path(name), group.structure.links
+            table = pd.DataFrame(rows.X[:, 1:]).add_prefix("x").assign(y=rows.y, area=rows.codes[group.name] + 1)
+            table.to_csv(folder / "rows.csv", index=False)
+            mmwrite(folder / "areas.mtx", row_standardise(links) if spec.lag else links, symmetry="general")
+            if spec.lag:
+                mmwrite(folder / "lag.mtx", spec.lag.resolvent.matrix, symmetry="general")
+            script = Path(__file__).with_name("peers.R")
+            subprocess.run(
+                ["Rscript", script, package, folder, str(iterations), str(seed)], check=True, capture_output=True
+            )
+            draws = dict(zip(_names(spec), np.loadtxt(folder / "draws.txt").T[:, None], strict=False))
+            return draws, float((folder / "seconds.txt").read_text())
+
+    return run
+
+
+def our_nuts(model: pm.Model, draws: int) -> Contestant:
+    """With `fit`'s settings. It is compiled once, and that is not counted."""
+    from spmlm_pymc.samplers.nuts import OPTIONS
+
+    compiled = nutpie.compile_pymc_model(model)
+
+    def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
+        options = {"chains": 4, "draws": draws, "tune": 1000, "target_accept": 0.9, "progress_bar": False, **OPTIONS}
+        trace, seconds = timed(lambda: nutpie.sample(compiled, seed=seed, **options))
+        posterior = trace["posterior"][list(model._spec.variables)]
+        return dict(scalars(model._spec, getattr(posterior, "dataset", posterior))), seconds
+
+    return run
+
+
+def pymc_logit(spec: ModelSpec) -> Contestant:
+    """The Leroux logit as its equations read, under nutpie's defaults. Compiling it is not counted."""
+    rows, group = spec.rows, spec.group()
+    laplacian = sparse.csgraph.laplacian(group.structure.links).toarray()
+    with pm.Model() as model:
+        beta = pm.Normal("beta", 0, 1000**0.5, shape=rows.X.shape[1])
+        variance, lam = pm.InverseGamma("variance", 0.01, 0.01), pm.Uniform("lam")
+        precision = (lam * laplacian + (1 - lam) * np.eye(len(laplacian))) / variance
+        theta = pm.MvNormal("theta", np.zeros(len(laplacian)), tau=precision)
+        pm.Bernoulli("y", logit_p=rows.X @ beta + theta[rows.codes[group.name]], observed=rows.y)
+    compiled = nutpie.compile_pymc_model(model)
+
+    def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
+        trace, seconds = timed(lambda: nutpie.sample(compiled, chains=4, seed=seed, progress_bar=False)["posterior"])
+        draws = [*trace["beta"].to_numpy().transpose(2, 0, 1), trace["variance"].to_numpy(), trace["lam"].to_numpy()]
+        return dict(zip(_names(spec), draws, strict=True)), seconds
+
+    return run
