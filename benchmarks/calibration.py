@@ -7,6 +7,7 @@ from unittest import mock
 import pandas as pd
 
 import spmlm_pymc as spmlm
+from spmlm_pymc._limits import default_threads
 from spmlm_pymc.samplers import gibbs
 from tests import calibration
 from tests.dense import KINDS, Scenario
@@ -40,7 +41,7 @@ def calibrate(seed: int) -> dict[str, object]:
 
 
 def main() -> None:
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(default_threads()) as pool:
         table = pd.DataFrame(pool.map(calibrate, range(len(SCENARIOS))))
     n, least = table.tests.sum(), table["least p"].min()
     print(f"\n{table.round(4).to_string(index=False)}")

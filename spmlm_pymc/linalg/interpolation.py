@@ -1,7 +1,6 @@
 """Interpolation, with a checked error, of costly functions of a dependence parameter."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -9,7 +8,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.fft import dct
 
-from spmlm_pymc._limits import default_threads, serial_blas
 from spmlm_pymc._types import Array, Tensor
 
 # The functions are singular at the bounds but smooth in the logit t of the parameter, and linear in it far out.
@@ -30,21 +28,20 @@ class Interpolant:
     error: float
 
     @classmethod
-    def of(cls, function: Callable[[float], float], bounds: tuple[float, float], tolerance: float) -> "Interpolant":
+    def of(cls, function: Callable[[Array], Array], bounds: tuple[float, float], tolerance: float) -> "Interpolant":
         """Double the nodes until the last coefficients fall under the tolerance."""
         lower, upper = bounds
         known: dict[float, float] = {}
-        with serial_blas(), ThreadPoolExecutor(default_threads()) as pool:
-            for degree in _DEGREES:
-                logits = _KNEE * np.sinh(_SPAN * np.cos(np.pi * np.arange(degree + 1) / degree))
-                nodes = (lower + (upper - lower) / (1 + np.exp(-logits))).tolist()
-                new = [node for node in nodes if node not in known]
-                known.update(zip(new, pool.map(function, new), strict=True))
-                values = np.array([known[node] for node in nodes])
-                coefficients = dct(values, type=1) / degree
-                coefficients[[0, -1]] /= 2
-                if (error := np.abs(coefficients[-4:]).sum()) < tolerance:
-                    break
+        for degree in _DEGREES:
+            logits = _KNEE * np.sinh(_SPAN * np.cos(np.pi * np.arange(degree + 1) / degree))
+            nodes = (lower + (upper - lower) / (1 + np.exp(-logits))).tolist()
+            new = [node for node in nodes if node not in known]
+            known.update(zip(new, function(np.array(new)), strict=True))
+            values = np.array([known[node] for node in nodes])
+            coefficients = dct(values, type=1) / degree
+            coefficients[[0, -1]] /= 2
+            if (error := np.abs(coefficients[-4:]).sum()) < tolerance:
+                break
         slopes = np.diff(values) / np.diff(logits)
         return cls(bounds, coefficients, (slopes[-1], slopes[0]), error)
 

@@ -1,5 +1,7 @@
 """log|I − λS| for a sparse S, and the averages of (I − λS)⁻¹ that impacts need."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from types import ModuleType
 
@@ -8,11 +10,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import SuperLU, splu
 
-from spmlm_pymc._limits import serial_blas
+from spmlm_pymc._limits import default_threads, serial_blas
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.linalg.interpolation import Interpolant
 
 EIGENVALUE_LIMIT = 2000  # units in the largest connected part
+_MOST_LOGARITHMS = 50_000  # beyond which interpolation is faster even where the eigenvalues are known
 _TOLERANCE = 1e-8  # of an interpolated log-determinant, for each unit
 
 
@@ -29,7 +32,7 @@ class Resolvent:
 
     def logdet(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
         """log|I − λS| for each λ. `xp` is NumPy or `pytensor.tensor`."""
-        if self.eigenvalues is None or (xp is np and np.size(lam) > 256):
+        if self.eigenvalues is None or (xp is np and np.size(lam) * self.size > _MOST_LOGARITHMS):
             return self._interpolated(lam, xp)
         return self._from_eigenvalues(lam, xp)
 
@@ -84,14 +87,22 @@ class Resolvent:
     def _interpolated(self) -> Interpolant:
         if self.eigenvalues is not None:
             return Interpolant.of(self._from_eigenvalues, self.bounds, 1e-7)
-        return Interpolant.of(
-            lambda lam: np.log(self.factorise(lam).U.diagonal()).sum(), self.bounds, _TOLERANCE * self.size
-        )
+        return self._tabulated(lambda _, factors: np.log(factors.U.diagonal()).sum(), _TOLERANCE * self.size)
 
     @cached_property
     def _drained(self) -> Interpolant:
         row_sums = self.matrix.sum(axis=1)
-        return Interpolant.of(lambda lam: (1 - lam) * self.factorise(lam).solve(row_sums).mean(), self.bounds, 1e-8)
+        return self._tabulated(lambda lam, factors: (1 - lam) * factors.solve(row_sums).mean(), 1e-8)
+
+    @serial_blas()
+    def _tabulated(self, function: Callable[[float, SuperLU], float], tolerance: float) -> Interpolant:
+        """Interpolates a function of λ and the exact factors."""
+
+        def at(nodes: Array) -> Array:
+            return np.array(list(pool.map(lambda lam: function(lam, self.factorise(lam)), nodes)))
+
+        with ThreadPoolExecutor(min(default_threads(), 8)) as pool:
+            return Interpolant.of(at, self.bounds, tolerance)
 
 
 def _eigenvalues(part: sparse.csr_array) -> Array:
