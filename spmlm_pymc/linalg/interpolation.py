@@ -15,6 +15,7 @@ from spmlm_pymc._types import Array, Tensor
 _REACH = 17.0
 _KNEE = 2.0
 _SPAN = float(np.arcsinh(_REACH / _KNEE))
+_AT_BOUND = 1e-20  # keeps the logit finite at a lower bound of 0, where a CAR is regular
 _DEGREES = (16, 32, 64, 128, 256)
 
 
@@ -60,6 +61,6 @@ class Interpolant:
         return slope * (1 / (at - self.bounds[0]) + 1 / (self.bounds[1] - at))
 
     def _locate(self, at: Tensor, xp: ModuleType) -> tuple[Tensor, Tensor, Tensor]:
-        logit = xp.log(at - self.bounds[0]) - xp.log(self.bounds[1] - at)
+        logit = xp.log(at - self.bounds[0] + _AT_BOUND) - xp.log(self.bounds[1] - at)
         inside = xp.clip(logit, 1e-6 - _REACH, _REACH - 1e-6)  # arccos has no gradient at ±1
         return logit, inside, xp.arcsinh(inside / _KNEE) / _SPAN

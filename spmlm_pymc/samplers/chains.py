@@ -7,7 +7,7 @@ import numpy as np
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.samplers.mixture import Mixture
-from spmlm_pymc.samplers.target import Scored, Target, Workers
+from spmlm_pymc.samplers.target import Scored, Target, Workers, require_finite
 from spmlm_pymc.samplers.tuning import CORRELATION_TIME, Evidence, Plan
 
 CANDIDATES = 8  # in one local move, the present point among them
@@ -66,6 +66,7 @@ def _run_chains(target: Target, plan: Plan, run: Run) -> Evidence:
             log_weights = options.log_density - np.append(proposal.log_density(state.points), log_proposal[some])
             path = _walk(log_weights, slack[some])[plan.steps - 1 :: plan.steps]
             kept, done = path[max(-done, 0) :].T, done + len(path)
+            require_finite(options.log_density[kept])
             place = np.s_[:, done - kept.shape[1] : done]
             run.points[place], run.x[place] = options.points[kept], options.x[kept]
             state = Scored(*(part[path[-1]] for part in options))

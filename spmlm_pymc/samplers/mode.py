@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spmlm_pymc._types import Array
+from spmlm_pymc.samplers.target import require_finite
 
 _STEPS = 2.0 ** np.arange(1, -7, -1)
 _WIDEST = 2.0  # the standard deviation given to a direction that is flat or curves the wrong way
@@ -13,11 +14,7 @@ _WIDEST = 2.0  # the standard deviation given to a direction that is flat or cur
 def find_mode(log_density: Callable[[Array], Array], starts: Array) -> tuple[Array, Array]:
     """The mode nearest the best start, and the covariance of the normal approximation."""
     values = log_density(starts)
-    if not np.isfinite(values).any():
-        raise FloatingPointError(
-            "The posterior could not be computed at any starting point. Centre the columns that have random slopes, "
-            "and check that the priors suit the data's units."
-        )
+    require_finite(values.max())
     point, d = starts[values.argmax()], starts.shape[1]
     i, j = np.triu_indices(d, 1)
     directions = np.vstack([np.eye(d), np.eye(d)[i] + np.eye(d)[j]])

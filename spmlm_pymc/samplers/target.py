@@ -50,6 +50,14 @@ class Target:
         return Scored(points, np.where(np.isfinite(total), total, -np.inf), x)
 
 
+def require_finite(log_density: Array) -> None:
+    if not np.isfinite(log_density).all():
+        raise FloatingPointError(
+            "The posterior could not be computed in double precision. Centre the columns that have random slopes, "
+            "and check that the priors suit the data's units."
+        )
+
+
 class Workers(ThreadPoolExecutor):
     """Threads. Work is cut up and seeded without regard to their number, so that it repeats exactly."""
 

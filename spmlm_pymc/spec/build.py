@@ -15,7 +15,7 @@ from spmlm_pymc.geography import Areas, row_standardise, row_weights
 from spmlm_pymc.linalg import Resolvent
 from spmlm_pymc.spec.assemble import assemble
 from spmlm_pymc.spec.encoding import ISOLATE, Encoder
-from spmlm_pymc.spec.families import FAMILIES
+from spmlm_pymc.spec.families import FAMILIES, never_varies
 from spmlm_pymc.spec.model import ModelSpec
 from spmlm_pymc.spec.partitions import as_partitions, summarise
 from spmlm_pymc.spec.priors import Priors
@@ -61,7 +61,7 @@ def build_spec(
     encoder, rows = encoder.fit(table, resolvent and resolvent.matrix, event)
     if len(set(encoder.coefficients)) < len(encoder.coefficients):
         raise InputError(f'isolates="intercept" adds a coefficient {ISOLATE!r}. Rename the column of that name.')
-    _check_outcome(rows, parsed.outcome)
+    _check_outcome(rows, parsed.outcome, trials is not None)
     products = CrossProducts.of(rows, encoder.sizes, encoder.centre(rows))
     return assemble(encoder, products, priors, table, rows, resolvent)
 
@@ -116,9 +116,8 @@ def _treat_isolates(encoder: Encoder, isolated: pd.Index, n: int) -> Encoder:
     return encoder
 
 
-def _check_outcome(rows: Rows, name: str) -> None:
-    if not rows.y.any() or ((rows.y == rows.y[0]).all() and (rows.trials == rows.trials[0]).all()):
-        raise InputError(
-            f"The outcome {name!r} never varies: it is {rows.y[0]:g} in all {len(rows):,} rows. "
-            "Check the column, and any filter on the rows."
-        )
+def _check_outcome(rows: Rows, name: str, counts_successes: bool) -> None:
+    if counts_successes and (rows.y == rows.trials).all():
+        raise never_varies(name, "the number of trials", len(rows))
+    if not rows.y.any() or (np.ptp(rows.y) == 0 and np.ptp(rows.trials) == 0):
+        raise never_varies(name, f"{rows.y[0]:g}", len(rows))

@@ -116,7 +116,9 @@ class Bernoulli(Binomial):
 
     def bind(self, outcome: pd.Series, event: object) -> Self:
         labels = pd.factorize(outcome, sort=True)[1].tolist()
-        if len(labels) != 2:
+        if len(labels) == 1:
+            raise never_varies(outcome.name, labels[0], len(outcome))
+        if len(labels) > 2:
             raise InputError(
                 f"A bernoulli outcome has two values, and {outcome.name!r} has {len(labels)} ({examples(labels)}). "
                 'Recode it, or for counts of successes pass family="binomial" and trials=.'
@@ -187,6 +189,13 @@ class NegativeBinomial(Poisson):
 
 
 FAMILIES = {family.name: family for family in (Gaussian(), Bernoulli(), Binomial(), Poisson(), NegativeBinomial())}
+
+
+def never_varies(name: object, value: object, n: int) -> InputError:
+    return InputError(
+        f"The outcome {name!r} never varies: it is {value} in all {n:,} rows. "
+        "Check the column, and any filter on the rows."
+    )
 
 
 def softplus(x: Array) -> Array:

@@ -64,10 +64,10 @@ def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts, pd.D
         counts = (
             ", ".join(f"{name!r}: {count:,}" for name, count in sum(gaps[1:], gaps[0]).items() if count) or "blank text"
         )
-        message = f"{dropped:,} of the {sum(lengths):,} rows have missing values ({counts})"
+        message = f"{dropped:,} of {sum(lengths):,} rows with missing values ({counts})."
         if encoder.missing == "raise":
-            raise InputError(f'{message}. Fill them in, or pass missing="drop".')
-        warn(f"{message} and were dropped.")
+            raise InputError(f'There are {message} Fill them in, or pass missing="drop".')
+        warn(f"Dropped {message}")
     return encoder, products.recentred() if encoder.has_intercept else products, sample
 
 

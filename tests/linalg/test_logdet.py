@@ -29,6 +29,12 @@ def method(request, monkeypatch):
 
 
 @pytest.mark.usefixtures("method")
+def test_a_lower_bound_of_zero_is_within_reach():
+    resolvent = Resolvent(sparse.csr_array(weights("kernel")), (0.0, 1.0))
+    np.testing.assert_allclose(resolvent.logdet(np.zeros(1000)), 0, atol=1e-6)
+
+
+@pytest.mark.usefixtures("method")
 @pytest.mark.parametrize("kind", ["kernel", "nearest", "drained"])
 class TestAgainstDenseAlgebra:
     def test_log_determinant(self, kind):

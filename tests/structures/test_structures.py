@@ -32,6 +32,18 @@ def test_covariance_and_log_determinant_match_dense_algebra(kind, weighted):
         assert structure.rank == len(inner)
 
 
+def test_icar_can_give_the_smaller_parts_levels_of_their_own():
+    adjacency = dense.archipelago()
+    structure = spmlm.ICAR(dense.areas_of(adjacency), part_levels=True)
+    inner = structure.precision(None).toarray()
+    found = structure.loading @ np.linalg.pinv(inner, hermitian=True, rtol=1e-10) @ structure.loading.T
+    smaller = np.arange(16) >= 13
+    np.testing.assert_allclose(
+        found, dense.covariance("ICAR", adjacency, None) + np.outer(smaller, smaller), atol=1e-10
+    )
+    assert structure.logdet(None) == pytest.approx(np.log(np.linalg.eigvalsh(inner)[-structure.rank :]).sum())
+
+
 def test_sar_takes_asymmetric_weights():
     weights = np.roll(np.eye(7), 1, axis=1) + 3 * np.roll(np.eye(7), 3, axis=1)
     structure = spmlm.SAR(dense.areas_of(weights))
