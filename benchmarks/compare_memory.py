@@ -35,7 +35,3 @@ def main() -> None:
         f"{peak / 2**20:,.0f} MiB beyond the fits, in {seconds:.1f} s. "
         f"Target: under {TARGET / 2**20:,.0f} MiB, {'met' if peak < TARGET else 'MISSED'}."
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from spmlm_pymc.samplers import GaussianBlock
     from spmlm_pymc.spec import Priors
     from spmlm_pymc.structures import AR1, BYM2, ICAR, IID, SAR, Leroux, Membership, ProperCAR
+    from spmlm_pymc.tables import read_table
     from spmlm_pymc.zoo import area_lag, hsar, micar, mlcar, mlm, multilevel, sar, spatial_logit
 
 __version__ = "0.1.0"
@@ -27,6 +28,7 @@ _HOMES = {
     "samplers": ["GaussianBlock"],
     "spec": ["Priors"],
     "structures": ["AR1", "BYM2", "ICAR", "IID", "SAR", "Leroux", "Membership", "ProperCAR"],
+    "tables": ["read_table"],
     "zoo": ["area_lag", "hsar", "micar", "mlcar", "mlm", "multilevel", "sar", "spatial_logit"],
 }
 
@@ -34,7 +36,7 @@ __all__ = [
     "AR1", "BYM2", "ICAR", "IID", "SAR", "Areas", "ConvergenceWarning", "DataWarning", "Fit", "GaussianBlock",
     "InputError", "Leroux", "Membership", "Priors", "ProperCAR", "adapt", "area_lag", "compare", "datasets",
     "distributions", "fit", "fit_many", "hsar", "kernel_weights", "load", "micar", "mlcar", "mlm", "multilevel",
-    "report", "sar", "spatial_logit", "threshold_table",
+    "read_table", "report", "sar", "spatial_logit", "threshold_table",
 ]  # fmt: skip
 
 

@@ -96,6 +96,8 @@ def _repaired(geometry: "GeoSeries") -> "GeometryArray":
         parts = shapely.get_parts(shapely.make_valid(shapes[position], method="structure", keep_collapsed=False))
         shapes[position] = shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
     if (empty := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
+        if empty.all():
+            raise InputError(f"The geometry is empty in all {len(shapes):,} rows. Export the map with its polygons.")
         warn(f"The geometry is empty in {empty.sum()} of {len(shapes):,} rows ({examples(geometry.index[empty])}).")
         shapes[empty] = None
     return from_shapely(shapes, crs=geometry.crs)

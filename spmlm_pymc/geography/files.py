@@ -79,7 +79,7 @@ def _read_map(path: Path, layer: str | None) -> Any:
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(
             f"{path.name} cannot be read as a map: {error} "
-            "A neighbour file must end in .gal, .gwt, .graph, .adj, .txt or .mtx."
+            "GeoJSON must be saved as UTF-8, and a neighbour file must end in .gal, .gwt, .graph, .adj, .txt or .mtx."
         ) from None
     if geometry_of(table) is None:
         raise InputError(f"{path.name} has no geometry. Pass a map of polygons or a neighbour file.")
