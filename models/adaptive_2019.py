@@ -60,8 +60,8 @@ def main(argv: list[str] | None = None) -> Tables:
     )
 
     model = spmlm.area_lag(sales.formula, sales.data, sales.areas, covariates=covariates, priors="conjugate")
-    fits = {"global": spmlm.fit(model, **sampling(args)), "adaptive": spmlm.adapt(model, **sampling(args))}
-    adaptive = fits["adaptive"]
+    adaptive = spmlm.adapt(model, **sampling(args))
+    fits = {"global": spmlm.fit(model, **sampling(args)), "adaptive": adaptive}
 
     estimates = pd.concat({name: fit.summary()[["mean", "lower", "upper"]] for name, fit in fits.items()}, axis=1)
     tables = {"estimates": show("Estimates, laid out like Table 2. The paper calls λ ρ.", estimates)}

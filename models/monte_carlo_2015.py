@@ -83,8 +83,11 @@ def replicate(task: Task, seed: int, **options: Any) -> Record:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", spmlm.DataWarning)
         warnings.simplefilter("ignore", spmlm.ConvergenceWarning)
-        for name, factory in {"HSAR": partial(spmlm.hsar, lag=parcels), "plain": spmlm.mlm}.items():
-            model = factory(FORMULA, rows, land.areas, priors="conjugate")
+        models = {
+            "HSAR": spmlm.hsar(FORMULA, rows, land.areas, lag=parcels, priors="conjugate"),
+            "plain": spmlm.mlm(FORMULA, rows, land.areas, priors="conjugate"),
+        }
+        for name, model in models.items():
             fit = spmlm.fit(model, random_seed=int(rng.integers(2**32)), threads=1, progressbar=False, **options)
             table = estimates(fit).filter(PARAMETERS, axis=0)
             fits[name] = {
