@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 import spmlm_pymc as spmlm
 
-USUAL = ["first_run", "peers", "adaptive", "scale", "compare_memory"]
+USUAL = ["first_run", "peers", "adaptive", "scale", "study", "compare_memory"]
 LONG = ["calibration", "lag_nuts"]
 
 if __name__ == "__main__":

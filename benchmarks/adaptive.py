@@ -27,9 +27,7 @@ def cost() -> None:
         cuts.append(adapted.boundaries().cut)
     jaccard = min((a & b).sum() / (a | b).sum() for a in cuts for b in cuts)
     print(f"Liverpool: the loop takes {whole:.1f} s. Against one plain fit: {verdict(ratios, most=8)}")
-    print(
-        f"λ without cuts {plain.summary().loc['lambda_LSOA11CD', 'mean']:.3f}; least Jaccard index of seeds {jaccard:.3f}"
-    )
+    print(f"λ uncut {plain.summary().loc['lambda_LSOA11CD', 'mean']:.3f}; least Jaccard index {jaccard:.3f}")
     print(adapted.history.round(3).to_string())
 
 

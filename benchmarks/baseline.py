@@ -8,7 +8,7 @@ def sample_hsar(
     y: np.ndarray, X: np.ndarray, area: np.ndarray, W: sparse.csr_array, M: np.ndarray, iterations: int, seed: int
 ) -> dict[str, np.ndarray]:
     """Under the conjugate priors. W and M are row-standardised, and `area` holds positions in M."""
-    rng, (n, k), j = np.random.default_rng(seed), X.shape, len(M)
+    rng, k, j = np.random.default_rng(seed), X.shape[1], len(M)
     grid = np.linspace(-0.999, 0.999, 1999)
     logdet_w, logdet_m = (np.log(np.abs(1 - grid[:, None] * linalg.eigvals(one))).sum(1) for one in (W.toarray(), M))
     lagged, gram, counts, both, square = W @ y, X.T @ X, np.diag(np.bincount(area, minlength=j)), M + M.T, M.T @ M

@@ -16,7 +16,8 @@ model = spmlm.mlcar("log(price) ~ log(size) + (1 | area)", "data/simulated_sales
 marks.append(time.perf_counter())
 spmlm.fit(model, progressbar=False)
 marks.append(time.perf_counter())
-print("import {:.2f} s; PyMC, GeoPandas and the model {:.1f} s; fit {:.1f} s".format(*map(float.__sub__, marks[1:], marks)))
+seconds = [after - before for before, after in zip(marks, marks[1:])]
+print("import {:.2f} s; PyMC, GeoPandas and the model {:.1f} s; fit {:.1f} s".format(*seconds))
 """
 
 

@@ -33,7 +33,8 @@ def disagreement(first: dict[str, np.ndarray], second: dict[str, np.ndarray], sk
     }
     worst = max(errors, key=errors.get)
     state = "agree" if errors[worst] < 4 else "DIFFER"
-    return f"{state}: at most {errors[worst]:.1f} Monte Carlo errors apart ({worst}, {gaps[worst] / first[worst].std():.2f} sd)"
+    in_sd = gaps[worst] / first[worst].std()
+    return f"{state}: at most {errors[worst]:.1f} Monte Carlo errors apart ({worst}, {in_sd:.2f} sd)"
 
 
 def contest(work: str, build: Callable[[], pm.Model], peers: dict[str, tuple[rivals.Contestant | None, int]]) -> None:

@@ -21,10 +21,11 @@ import pandas as pd
 import psutil
 from common import Tables, count, figure, parser, run, say, show
 from hsar_2015 import estimates
+from rich.console import Console
+from rich.progress import track
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 import spmlm_pymc as spmlm
 
@@ -216,7 +217,7 @@ def main(argv: list[str] | None = None) -> Tables:
     todo = [task for task in tasks if task not in done]
     results = replicate_all(todo, settings, args.workers)
     with path.open("a") as file:
-        for record in tqdm(results, total=len(tasks), initial=len(tasks) - len(todo), unit=" data sets", mininterval=1):
+        for record in track(results, "Data sets", len(tasks), len(tasks) - len(todo), console=Console(stderr=True)):
             print(json.dumps(record), file=file, flush=True)
             done[record["task"]] = record
 

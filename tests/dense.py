@@ -1,4 +1,4 @@
-"""Every model written out with dense covariance matrices, from the textbook definitions. It shares no algebra with the package."""
+"""Every model with dense covariances, from the textbook definitions. It shares no algebra with the package."""
 
 import warnings
 from dataclasses import dataclass, field

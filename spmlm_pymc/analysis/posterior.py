@@ -34,7 +34,7 @@ def check_probability(prob: float) -> None:
 
 
 def find_term(spec: ModelSpec, term: str | None, group: str | None) -> tuple[Group, str]:
-    """A group and one of its terms. Either may be left out where the other settles it; the first term is the default."""
+    """A group and one of its terms. Either may be left out where the other settles it; by default, the first term."""
     holders = [one for one in spec.groups if term in one.terms]
     found = holders[0] if group is None and len(holders) == 1 else spec.group(group)
     if term is not None and term not in found.terms:

@@ -6,7 +6,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.transforms import Transform
-from scipy.sparse.linalg import spsolve
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.distributions._law import Law, columns, entries, sums_by
@@ -24,14 +23,13 @@ class Field(Law):
             self.transform = ZeroSums(structure.zero_sums, n_terms)
 
     def draw(self, rng: np.random.Generator, lam: Array, cov: Array, gamma: Array | None = None) -> Array:
-        structure, size = self.structure, self.structure.size
+        structure = self.structure
         if structure.bounds and not structure.admits(float(lam)):
             raise ValueError(f"lam must lie within {structure.bounds}, not {lam}.")
         value = structure.cholesky.solve(structure.weights(np.full(self.n_terms, lam)), rng).x.T
         value = value @ np.linalg.cholesky(cov).T
         if gamma is not None:
-            precision = structure.precision(float(lam))
-            value[:, 0] -= spsolve(precision[:size, :size], precision[:size, size:] @ gamma)
+            value[:, 0] += structure.response(float(lam)) @ gamma
         return value
 
     def logp(self, value: Tensor, lam: Tensor, cov: Tensor, gamma: Tensor = None) -> Tensor:

@@ -9,8 +9,8 @@ from scipy import sparse
 from spmlm_pymc.analysis.boundaries import boundary_table
 from spmlm_pymc.analysis.posterior import effect_draws
 from spmlm_pymc.display import boundary_map
-from spmlm_pymc.fitting.recipe import recipe_of
 from spmlm_pymc.fitting.plots import effect_label
+from spmlm_pymc.fitting.recipe import recipe_of
 from spmlm_pymc.fitting.result import Fit
 from spmlm_pymc.geography import Areas
 

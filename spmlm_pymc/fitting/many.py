@@ -1,16 +1,16 @@
 """Many fits at once, on any executor."""
 
 from collections.abc import Iterable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import cloudpickle
 import numpy as np
-from tqdm import tqdm
 
 from spmlm_pymc._messages import ConvergenceWarning, examples, warn
+from spmlm_pymc._progress import progress
 from spmlm_pymc.fitting.result import Fit
 from spmlm_pymc.fitting.sampling import read_options, sample
 from spmlm_pymc.samplers import Settings
@@ -49,20 +49,21 @@ def fit_many(
     sampler, settings = read_options(fit_options)
     seeds = np.random.SeedSequence(settings.seed).generate_state(len(named), np.uint64) // 2
     results: dict[Any, Any] = {}
-    futures = {}
-    with ThreadPoolExecutor(settings.threads) if executor is None else nullcontext(executor) as pool:
-        try:
-            for (name, model), seed in zip(named.items(), seeds.tolist(), strict=True):
-                own = replace(settings, seed=seed, threads=1, progressbar=False)
-                futures[name] = _outcome(lambda: pool.submit(_work, _packed(model), sampler, own))  # noqa: B023
-            for name, future in tqdm(futures.items(), unit=" fits", disable=not settings.progressbar):
-                results[name] = future if isinstance(future, Exception) else _outcome(future.result)
-                if isinstance(results[name], Fit):
-                    results[name]._model = named[name]
-        finally:
-            for future in futures.values():
-                if not isinstance(future, Exception) and not future.done():
-                    future.cancel()
+    with ExitStack() as stack:
+        pool = stack.enter_context(ThreadPoolExecutor(settings.threads)) if executor is None else executor
+        show = stack.enter_context(progress("Fits", len(named), settings.progressbar))
+        futures = [
+            _submit(pool, model, sampler, replace(settings, seed=seed, threads=1, progressbar=False))
+            for model, seed in zip(named.values(), seeds.tolist(), strict=True)
+        ]
+        stack.callback(lambda: [future.cancel() for future in futures[len(results) :]])  # after Ctrl-C
+        for (name, model), future in zip(named.items(), futures, strict=True):
+            try:
+                results[name] = future.result()
+                results[name]._model = model
+            except Exception as error:
+                results[name] = error
+            show(len(results))
 
     if failed := [name for name, result in results.items() if isinstance(result, Exception)]:
         warn(
@@ -79,11 +80,14 @@ def fit_many(
     return results if isinstance(models, Mapping) else list(results.values())
 
 
-def _outcome(call: Any) -> Any:
+def _submit(pool: Executor, model: Model, sampler: str, settings: Settings) -> Future[Fit]:
+    """A model that cannot even be sent fails like any other."""
     try:
-        return call()
+        return pool.submit(_work, _packed(model), sampler, settings)
     except Exception as error:
-        return error
+        failed: Future[Fit] = Future()
+        failed.set_exception(error)
+        return failed
 
 
 def _packed(model: Model) -> Model | bytes:

@@ -2,9 +2,9 @@
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from spmlm_pymc._limits import serial_blas
+from spmlm_pymc._progress import progress
 from spmlm_pymc.linalg import BatchedCholesky
 from spmlm_pymc.samplers.binomial import Cells
 from spmlm_pymc.samplers.block import Layout
@@ -31,8 +31,7 @@ class Gibbs:
     """One sampler may serve several related models: each starts from the proposal that the last one ended with."""
 
     def __init__(self) -> None:
-        self._fitted: Mixture | None = None
-        self._mode = np.zeros(0)
+        self._tuned: dict[int, tuple[Mixture, Mixture]] = {}  # by dimension: the modes, and the proposal
 
     @staticmethod
     def serves(spec: ModelSpec) -> bool:
@@ -45,12 +44,8 @@ class Gibbs:
             settings.say("Compiling the sparse factorisation. This happens once: the result is kept on disk.")
         layout, shape = Layout(spec), (settings.chains, settings.draws)
         points, x = np.empty((*shape, dimension(spec))), np.empty((*shape, layout.size))
-        bar = tqdm(desc="Gibbs", total=shape[0] * shape[1], unit=" draws", disable=not settings.progressbar)
-
-        def show(done: int) -> None:
-            bar.update(done * settings.chains - bar.n)
-
-        with Workers(settings.threads) as workers, bar:
+        bar = progress("Gibbs, draws of each chain", settings.draws, settings.progressbar)
+        with Workers(settings.threads) as workers, bar as show:
             run = Run(workers, np.random.default_rng(settings.seed), settings.tune, show, points, x)
             # A long run repays more tuning.
             budget = settings.chains * max(settings.tune, settings.draws // 6)
@@ -68,17 +63,14 @@ class Gibbs:
 
     def _gaussian(self, spec: ModelSpec, run: Run, budget: int) -> str:
         target = GaussianTarget(spec)
-        last = self._last(target)
-        plan = self._tune(target, run, approximate(target, run.workers, run.rng, last.mean if last else None), budget)
+        modes, _ = self._tuned.get(target.dimension, (None, None))
+        plan = self._tune(target, run, approximate(target, run.workers, run.rng, modes), budget)
         return _describe("independence proposals", sample_independently(target, plan, run))
 
-    def _last(self, target: Target) -> Mixture | None:
-        return self._fitted if self._fitted and len(self._fitted.mean) == target.dimension else None
-
-    def _tune(self, target: Target, run: Run, normal: Mixture, budget: int) -> Plan:
-        last = self._last(target)
-        plan = tune(target, run.workers, run.rng, last.moved(normal.mean - self._mode) if last else normal, budget)
-        self._fitted, self._mode = plan.fitted, normal.mean
+    def _tune(self, target: Target, run: Run, modes: Mixture, budget: int) -> Plan:
+        earlier, fitted = self._tuned.get(target.dimension, (modes, modes))
+        plan = tune(target, run.workers, run.rng, fitted.moved(modes.mean - earlier.mean), budget)
+        self._tuned[target.dimension] = modes, plan.fitted
         return plan
 
     def _logit(self, spec: ModelSpec, run: Run, budget: int, may_decline: bool) -> str:
@@ -94,7 +86,7 @@ class Gibbs:
             if not corrected.local:
                 return _describe("corrected Laplace proposals", corrected)
 
-        sweeps = sweeps_needed(cells, target.uncorrected.score(fitted.centres).x, target.precision)
+        sweeps = sweeps_needed(cells, target.uncorrected.score(fitted.mean[None]).x, target.precision)
         if may_decline and sweeps * cells.trials.sum() > _MOST_VARIABLES * len(spec.rows):
             raise TooSlow("With so many trials and so few events an area, NUTS is the faster sampler.")
         start = target.uncorrected.score(plan.fitted.draw(run.rng, len(run.points)), run.rng)

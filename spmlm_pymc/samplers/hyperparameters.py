@@ -8,7 +8,7 @@ from scipy.special import expit, log_expit
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg import small
-from spmlm_pymc.spec import Covariance, Dependence, ModelSpec
+from spmlm_pymc.spec import Covariance, Dependence, Group, ModelSpec
 
 
 class Hyper(NamedTuple):
@@ -19,32 +19,69 @@ class Hyper(NamedTuple):
     logdets: Mapping[str, Array]  # log|Γ|, by group
 
 
+class _Basis(NamedTuple):
+    """The effects whose covariance a point describes: those of centred columns, in a unit that suits the data.
+
+    For the columns as written, a slope of a calendar year would tie its variance, the intercept's and their correlation
+    into a thin curved ridge.
+    """
+
+    prior: Covariance
+    unit: Array
+    shift: Array  # (P, P): the centred effects are (I + shift) times those as written
+
+    @classmethod
+    def of(cls, prior: Covariance, unit: Array, mean: Array) -> "_Basis":
+        terms = np.arange(len(unit))
+        # A slope whose variance the prior holds above the data's is independent of the intercept as written.
+        centred = np.isin(terms, prior.blocks[0]) & (prior.floor < unit**2)
+        return cls(prior, unit, np.outer(terms == 0, mean * centred))
+
+
+def _parts(spec: ModelSpec) -> Iterator[tuple[str, Group | None, Dependence | _Basis]]:
+    """The hyperparameters in the order of a point's coordinates, each with its name and its group."""
+    if spec.lag:
+        yield "rho", None, spec.lag.rho
+    if spec.extra:
+        yield "sigma2_e", None, _Basis.of(spec.extra, np.sqrt([spec.noise]), np.zeros(1))
+    for group in spec.groups:
+        if group.lam:
+            yield group.variable("lambda"), group, group.lam
+        yield group.variable("sigma2"), group, _Basis.of(group.covariance, spec.scale / 2 / group.spread, group.mean)
+
+
+def starts(spec: ModelSpec) -> Array:
+    """Where to look for modes, as (starts, dimension): at the data's scale, which is the origin, and at the priors'.
+
+    An inverse gamma on a scale far from the data's can make a mode of its own.
+    """
+    found = [np.zeros(0)]
+    for _, group, part in _parts(spec):
+        at_floor = np.zeros(int(part.fixed is None)) if isinstance(part, Dependence) else _at_floor(part)
+        far = group is not None and np.any(np.abs(at_floor) > 2)
+        found = [np.append(one, 0 * at_floor) for one in found] + [np.append(found[0], at_floor)] * bool(far)
+    # A model without hyperparameters gets one idle coordinate, and so needs no sampler of its own.
+    return np.array(found) if len(found[0]) else np.zeros((1, 1))
+
+
 def dimension(spec: ModelSpec) -> int:
-    """A model without hyperparameters gets one idle coordinate, and so needs no sampler of its own."""
-    dependences = [spec.lag and spec.lag.rho, *(group.lam for group in spec.groups)]
-    covariances = [spec.extra, *(group.covariance for group in spec.groups)]
-    n_free = sum(prior.fixed is None for prior in dependences if prior)
-    return max(1, n_free + sum(len(prior.widths) + len(prior.pairs) for prior in covariances if prior))
+    return starts(spec).shape[1]
 
 
 def decode(spec: ModelSpec, points: Array) -> tuple[Hyper, Array]:
-    """The hyperparameters at (batch, dimension) points, and the points' log prior. The origin is a fair start."""
+    """The hyperparameters at (batch, dimension) points, and the points' log prior."""
     n, free = len(points), iter(np.ascontiguousarray(points.T))
     values, precisions, logdets, log_prior = {}, {}, {}, np.zeros(n)
-    if spec.lag:
-        values["rho"] = _dependence(spec.lag.rho, free, log_prior)
-    if spec.extra:
-        values["sigma2_e"] = _covariance(spec.extra, np.sqrt([spec.noise]), np.zeros(1), free, log_prior)[0][:, 0, 0]
-    for group in spec.groups:
-        if group.lam:
-            values[group.variable("lambda")] = _dependence(group.lam, free, log_prior)
-        unit = spec.scale / 2 / group.spread
-        covariance, precisions[group.name], logdets[group.name] = _covariance(
-            group.covariance, unit, group.mean, free, log_prior
-        )
-        variances = values[group.variable("sigma2")] = np.einsum("npp->np", covariance)
-        if group.covariance.pairs:
-            values[group.variable("corr")] = covariance / np.sqrt(variances[:, :, None] * variances[:, None, :])
+    for name, group, part in _parts(spec):
+        if isinstance(part, Dependence):
+            values[name] = _dependence(part, free, log_prior)
+        elif group is None:
+            values[name] = _covariance(part, free, log_prior)[0][:, 0, 0]
+        else:
+            covariance, precisions[group.name], logdets[group.name] = _covariance(part, free, log_prior)
+            variances = values[name] = np.einsum("npp->np", covariance)
+            if part.prior.pairs:
+                values[group.variable("corr")] = covariance / np.sqrt(variances[:, :, None] * variances[:, None, :])
     return Hyper(values, precisions, logdets), log_prior - sum(idle**2 for idle in free) / 2
 
 
@@ -68,22 +105,25 @@ def _dependence(prior: Dependence, free: Iterator[Array], log_prior: Array) -> A
     return lower + (upper - lower) * expit(logit)
 
 
-def _covariance(
-    prior: Covariance, unit: Array, mean: Array, free: Iterator[Array], log_prior: Array
-) -> tuple[Array, small.Matrix, Array]:
-    """Σ, Γ and log|Γ|, from log standard deviations and partial correlations. Adds to `log_prior`.
+def _at_floor(basis: _Basis) -> Array:
+    """The coordinates of independent effects at their prior's floor. The origin, if it has none."""
+    prior, unit, shift = basis
+    if not prior.floor.all():
+        return np.zeros(len(unit) + len(prior.pairs))
+    factor = np.linalg.qr(((np.eye(len(unit)) + shift) * np.sqrt(prior.floor)).T)[1].T
+    factor *= np.sign(np.diag(factor))
+    partials = [np.arcsinh(factor[p, q] / np.linalg.norm(factor[p, q + 1 :])) for p, q in prior.pairs]
+    return np.append(np.log(np.linalg.norm(factor, axis=1) / unit), partials)
 
-    These describe the effects of centred columns. For the columns as written, a slope of a calendar year would tie
-    its variance, the intercept's and their correlation into a thin curved ridge.
-    """
+
+def _covariance(basis: _Basis, free: Iterator[Array], log_prior: Array) -> tuple[Array, small.Matrix, Array]:
+    """Σ, Γ and log|Γ|, from log standard deviations and partial correlations. Adds to `log_prior`."""
+    prior, unit, shift = basis
     log_sds = [next(free) + np.log(one) for one in unit]
     correlation, log_jacobian = prior.correlation_factor([next(free) for _ in prior.pairs], np)
     factor = [[np.exp(log_sd) * entry for entry in row] for log_sd, row in zip(log_sds, correlation, strict=True)]
     logdets = 2 * np.log(np.stack([row[-1] for row in factor], axis=-1))
 
-    # The intercept as written is the centred one less Σ mean × slope, over the slopes that correlate with it.
-    terms = np.arange(len(unit))
-    shift = np.outer(terms == 0, mean * np.isin(terms, prior.blocks[0]))
     forth, back = np.eye(len(unit)) - shift, np.eye(len(unit)) + shift
     covariance = np.einsum("ap,pqn,bq->nab", forth, np.array(small.outer(factor)), forth)
     precision = np.einsum("pa,pqn,qb->abn", back, np.array(small.inverse(factor)), back)

@@ -48,10 +48,10 @@ def linearise(cells: Cells, workers: Workers, rng: np.random.Generator) -> tuple
     target = Corrected(cells, *_expansion(cells, eta, slice(None)))
     fitted = approximate(target.uncorrected, workers, rng)
     for _ in range(30):  # iteratively reweighted least squares, with the hyperparameters at their mode
-        change = cells.predictor(target.uncorrected.score(fitted.centres).x) - eta
+        change = cells.predictor(target.uncorrected.score(fitted.mean[None]).x) - eta
         eta = eta + np.clip(change, -3, 3)
         target = Corrected(cells, *_expansion(cells, eta, slice(None)))
-        fitted = approximate(target.uncorrected, workers, rng, near=fitted.mean)
+        fitted = approximate(target.uncorrected, workers, rng, near=fitted)
         if np.abs(change).max() < 0.05:
             break
     # The posterior is skewed, so an expansion that is averaged over draws fits its bulk better than one at its mode.
@@ -61,7 +61,7 @@ def linearise(cells: Cells, workers: Workers, rng: np.random.Generator) -> tuple
         parts = [_expansion(cells, cells.predictor(x, some), some) for some in cells.chunks(len(x))]
         precision, pull = map(np.concatenate, zip(*parts, strict=True))
         target = Corrected(cells, (precision + target.precision) / 2, (pull + target.pull) / 2)
-    return target, approximate(target.uncorrected, workers, rng, near=fitted.mean)
+    return target, approximate(target.uncorrected, workers, rng, near=fitted)
 
 
 def _expansion(cells: Cells, eta: Array, some: slice) -> tuple[Array, Array]:

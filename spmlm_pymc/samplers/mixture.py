@@ -22,8 +22,8 @@ class Mixture:
     df: Array  # (K,)
 
     @classmethod
-    def single(cls, centre: Array, scale: Array, df: float = _DF) -> "Mixture":
-        return cls(np.ones(1), centre[None], scale[None], np.array([df]))
+    def of(cls, shares: Array, centres: Array, scales: Array, df: float = _DF) -> "Mixture":
+        return cls(shares, centres, scales, np.full(len(shares), df))
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         which = rng.choice(len(self.shares), n, p=self.shares)
@@ -57,14 +57,14 @@ class Mixture:
     @property
     def wide(self) -> "Mixture":
         """One component with tails heavier than any posterior's, which bounds the importance weights."""
-        return Mixture.single(self.mean, 2 * self.spread, _WIDE_DF)
+        return Mixture.of(np.ones(1), self.mean[None], 2 * self.spread[None], _WIDE_DF)
 
     @property
     def scouts(self) -> "Mixture":
         """For each axis, a component that reaches far along it, to a plateau where a variance vanishes or λ is 1."""
         d = len(self.mean)
         scales = self.spread + 25 * np.eye(d)[:, :, None] * np.eye(d)[:, None, :]
-        return Mixture(np.full(d, 1 / d), np.tile(self.mean, (d, 1)), scales, np.full(d, _DF))
+        return Mixture.of(np.full(d, 1 / d), np.tile(self.mean, (d, 1)), scales)
 
     @cached_property
     def _factors(self) -> Array:
@@ -99,7 +99,7 @@ def fit_mixture(points: Array, log_weights: Array, rng: np.random.Generator) -> 
 
     k = int(np.clip(n // (8 * d * (d + 3) + 50), 1, _MOST_COMPONENTS))
     centres = (mean + points[rng.choice(len(points), k, replace=False, p=weights)]) / 2
-    mixture = Mixture(np.full(k, 1 / k), centres, np.tile(overall, (k, 1, 1)), np.full(k, _DF))
+    mixture = Mixture.of(np.full(k, 1 / k), centres, np.tile(overall, (k, 1, 1)))
     for _ in range(_EM_STEPS if k > 1 else 2):
         parts, distance = mixture._parts(columns)
         belonging = np.exp(parts - parts.max(axis=0))

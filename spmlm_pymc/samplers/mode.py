@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.samplers.target import require_finite
 
 _STEPS = 2.0 ** np.arange(1, -7, -1)
 _WIDEST = 2.0  # the standard deviation given to a direction that is flat or curves the wrong way
 
 
-def find_mode(log_density: Callable[[Array], Array], starts: Array) -> tuple[Array, Array]:
-    """The mode nearest the best start, and the covariance of the normal approximation."""
+def find_mode(log_density: Callable[[Array], Array], starts: Array) -> tuple[Array, Array, float]:
+    """The mode nearest the best start, the covariance of the normal approximation there, and the log of its mass."""
     values = log_density(starts)
-    require_finite(values.max())
-    point, d = starts[values.argmax()], starts.shape[1]
+    if not np.isfinite(values).any():
+        return starts[0], np.eye(starts.shape[1]), -np.inf
+    point, here, d = starts[values.argmax()], values.max(), starts.shape[1]
     i, j = np.triu_indices(d, 1)
     directions = np.vstack([np.eye(d), np.eye(d)[i] + np.eye(d)[j]])
     axes = 0.1 * np.eye(d)  # differences are taken along the approximation's own axes, a quarter of an sd out
@@ -42,4 +42,4 @@ def find_mode(log_density: Callable[[Array], Array], starts: Array) -> tuple[Arr
         if values.max() <= here:
             break
         point = trials[values.argmax()]
-    return point, axes @ axes.T
+    return point, axes @ axes.T, here + np.linalg.slogdet(axes)[1]

@@ -14,7 +14,7 @@ _THREADED_TRIALS = 3000
 
 
 def sweeps_needed(cells: Cells, x: Array, precision: Array) -> int:
-    """Between kept draws. For rare events the variables claim far more precision than the data has, and steps shrink."""
+    """Between kept draws. For rare events the variables claim more precision than the data has, and steps shrink."""
     half = np.maximum(np.abs(cells.predictor(x)[:, 0] + cells.shift), 1e-6) / 2
     claimed = cells.trials @ (np.tanh(half) / half) / 4
     return int(np.clip(np.ceil(1.2 * claimed / precision.sum()), 2, 24))

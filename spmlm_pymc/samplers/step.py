@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pymc.step_methods.compound import BlockedStep
-from pytensor.graph import ancestors, graph_replace
+from pytensor.graph import ancestors, clone_replace
 
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array, Tensor
@@ -88,7 +88,7 @@ def _to_point(model: Model, given: list[Tensor], block: list[Tensor]) -> tuple[A
             shapes.append((len(transform.free), transform.n_terms))
         outputs.append(transform.forward(variable, *variable.owner.inputs, **noise))
     inputs = {variable: variable.type() for variable in [*given, *block]}
-    return _compiled([*inputs.values(), *noises], graph_replace(outputs, inputs, strict=False)), shapes
+    return _compiled([*inputs.values(), *noises], clone_replace(outputs, inputs)), shapes
 
 
 def _compiled(inputs: list[Tensor], outputs: list[Tensor]) -> Any:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import softmax
 
 from spmlm_pymc._types import Array
+from spmlm_pymc.samplers.hyperparameters import starts
 from spmlm_pymc.samplers.mixture import Mixture, fit_mixture
 from spmlm_pymc.samplers.mode import find_mode
-from spmlm_pymc.samplers.target import Target, Workers
+from spmlm_pymc.samplers.target import Target, Workers, require_finite
 
 CORRELATION_TIME = 2.0  # what the steps between two kept draws aim at
 _DEFENSIVE_SHARE = 0.04
@@ -68,11 +69,18 @@ class Plan:
         return self.fitted.mixed(self.fitted.wide, _DEFENSIVE_SHARE)
 
 
-def approximate(target: Target, workers: Workers, rng: np.random.Generator, near: Array | None = None) -> Mixture:
-    """The normal approximation at the mode."""
-    d = target.dimension
-    starts = np.vstack([np.zeros(d), rng.normal(0, 1.5, (31, d))]) if near is None else near[None]
-    return Mixture.single(*find_mode(lambda points: workers.log_density(target, points), starts))
+def approximate(target: Target, workers: Workers, rng: np.random.Generator, near: Mixture | None = None) -> Mixture:
+    """Normal approximations at the modes, found from the usual starts or from those of an earlier approximation."""
+    if near is None:
+        first, *others = starts(target.spec)
+        tries = [np.vstack([first, rng.normal(0, 1.5, (31, len(first)))]), *(one[None] for one in others)]
+    else:
+        tries = list(near.centres[:, None])
+    found = [find_mode(lambda points: workers.log_density(target, points), one) for one in tries]
+    centres, scales, masses = map(np.array, zip(*found, strict=True))
+    require_finite(masses.max())
+    kept = masses > masses.max() - 10
+    return Mixture.of(softmax(masses[kept]), centres[kept], scales[kept])
 
 
 def tune(target: Target, workers: Workers, rng: np.random.Generator, fitted: Mixture, budget: int) -> Plan:

@@ -59,8 +59,13 @@ class Covariance:
 
     @property
     def df(self) -> Array:
-        """For each term, the degrees of freedom of the Wishart or inverse Wishart that has this prior's correlations."""
+        """For each term, the degrees of freedom of the Wishart or inverse Wishart with this prior's correlations."""
         raise NotImplementedError
+
+    @property
+    def floor(self) -> Array:
+        """For each term, the variance far below which the prior has no mass."""
+        return np.zeros(len(self.scale))
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -122,6 +127,10 @@ class InverseWishart(Covariance):
     @property
     def df(self) -> Array:
         return 2 * self.shape + self.widths - 1
+
+    @property
+    def floor(self) -> Array:
+        return self.scale
 
     def log_density(self, variances: Array, precisions: Array, logdets: Array) -> Array:
         return -((self.df + self.widths + 1) / 2 * logdets + self.scale * precisions).sum(axis=-1)

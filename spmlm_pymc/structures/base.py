@@ -78,6 +78,10 @@ class Structure:
         """The (J, q) covariates, whose coefficients are γ."""
         return pd.DataFrame(index=self.ids)
 
+    def response(self, lam: float) -> Array:
+        """The (size, q) matrix that takes γ to the mean of u."""
+        return np.zeros((self.size, 0))
+
     def impacts(self, lam: Array, gamma: Array) -> dict[str, tuple[Array, Array]]:
         """The mean direct and total impact on θ of each covariate, for each draw."""
         return {}

@@ -74,6 +74,9 @@ class SAR(Spatial):
         lagged = pd.DataFrame(resolvent_of(self.areas).matrix @ z.to_numpy(), z.index, "lag_" + z.columns)
         return pd.concat([z, lagged], axis=1)
 
+    def response(self, lam: float) -> Array:
+        return resolvent_of(self.areas).factorise(lam).solve(self.design.to_numpy(float))
+
     def impacts(self, lam: Array, gamma: Array) -> dict[str, tuple[Array, Array]]:
         if self._values is None:
             return {}

@@ -1,15 +1,19 @@
 """Changes of variable under which NUTS sees roughly independent standard normals. They leave the posterior alone."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.polynomial import chebyshev
 from pymc.logprob.transforms import Transform
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.distributions._law import columns, entries, sums_by
 from spmlm_pymc.linalg import small
 from spmlm_pymc.structures import Structure
+
+_NODES, _REACH = 20, 0.97
 
 
 class AboutLocation(Transform):
@@ -45,7 +49,8 @@ class _Scales(NamedTuple):
     level: small.Matrix  # of each set's level
     precision: small.Matrix  # Γ
     pulls: Tensor  # K1
-    covariates: Tensor  # what γ adds to 1ᵀKu
+    location: list[Tensor]  # the share of the covariates' mean that each area's own rows leave standing
+    pushes: list[Tensor]  # what that location and γ add to 1ᵀKu
 
 
 class ByInformation(Transform):
@@ -76,11 +81,13 @@ class ByInformation(Transform):
         standard = self._standard_level(scales, z)
         about = self._shift(small.solve_transposed(scales.own, z), small.solve_transposed(scales.pooled, standard), -1)
         pushed = [one * self.free - lean for one, lean in zip(standard, self._lean(scales, about), strict=True)]
-        return pt.stack(self._shift(about, small.solve_transposed(scales.level, pushed)), axis=1)
+        about = self._shift(about, small.solve_transposed(scales.level, pushed))
+        return pt.stack([one + location for one, location in zip(about, scales.location, strict=True)], axis=1)
 
     def forward(self, value: Tensor, *inputs: Tensor, idle: Tensor = None) -> Tensor:
         """`idle` gives the (sets, P) standard normals of the sets that sum to zero. They are zero without it."""
-        scales, u = self._scales(*inputs[2:]), columns(value, self.n_terms)
+        scales = self._scales(*inputs[2:])
+        u = [value[:, p] - location for p, location in enumerate(scales.location)]
         level = small.solve_transposed(
             scales.pooled, self._standard_level(scales, small.transposed_times(scales.own, u))
         )
@@ -108,21 +115,31 @@ class ByInformation(Transform):
         row_sums = [matrix @ (1.0 * ones) for matrix in structure.matrices]
         diagonal = pt.as_tensor(small.dot(weights, [matrix.diagonal()[:size] for matrix in structure.matrices]))
         pulls = pt.as_tensor(small.dot(weights, [one[:size] * free for one in row_sums]) + ~free)
-        covariates = 0.0 if gamma is None else (small.dot(weights, [one[size:] for one in row_sums]) * gamma).sum()
 
         def factor(prior: Tensor, data: Array) -> small.Matrix:
             rows = enumerate(precision)
             return small.cholesky([[prior * one + data[p, q] for q, one in enumerate(row)] for p, row in rows], pt)
 
         pooled = np.apply_along_axis(lambda one: np.bincount(self.sets, one), -1, self.information)
-        return _Scales(
-            factor(diagonal, self.information),
-            factor(sums_by(diagonal, self.sets), pooled),
-            factor(sums_by(pulls, self.sets), self.level_information),
-            precision,
-            pulls,
-            covariates,
-        )
+        own, location, pushes = factor(diagonal, self.information), [0.0] * self.n_terms, [0.0] * self.n_terms
+        if gamma is not None:
+            drawn = diagonal * self._mean(lam, gamma)
+            location = small.solve_transposed(own, small.solve(own, [drawn * one for one in precision[0]]))
+            pushes = [sums_by(pulls * one, self.sets) for one in location]
+            pushes[0] += (small.dot(weights, [one[size:] for one in row_sums]) * gamma).sum()
+        level = factor(sums_by(pulls, self.sets), self.level_information)
+        return _Scales(own, factor(sums_by(diagonal, self.sets), pooled), level, precision, pulls, location, pushes)
+
+    def _mean(self, lam: Tensor, gamma: Tensor) -> Tensor:
+        """Near enough to the prior mean of u, which would take a sparse solve: a Chebyshev series in λ."""
+        basis = pt.cos(pt.arccos(pt.clip(lam / _REACH, -0.999, 0.999)) * np.arange(_NODES))
+        return pt.dot(self._mean_series, pt.outer(basis, gamma).ravel())
+
+    @cached_property
+    def _mean_series(self) -> Array:
+        nodes = chebyshev.chebpts1(_NODES)
+        responses = np.stack([self.structure.response(_REACH * node) for node in nodes], axis=1)
+        return (np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)) @ responses).reshape(self.structure.size, -1)
 
     def _standard_level(self, scales: _Scales, z: list[Tensor]) -> list[Tensor]:
         """The component of z that moves each set's precision-weighted mean."""
@@ -130,8 +147,7 @@ class ByInformation(Transform):
 
     def _lean(self, scales: _Scales, about: list[Tensor]) -> list[Tensor]:
         """Minus the level's conditional mean, in its standard units, given the deviations about it."""
-        sums = [sums_by(scales.pulls * one, self.sets) for one in about]
-        sums[0] += scales.covariates
+        sums = [sums_by(scales.pulls * one, self.sets) + push for one, push in zip(about, scales.pushes, strict=True)]
         return small.solve(scales.level, small.times(scales.precision, sums))
 
     def _shift(self, terms: list[Tensor], by_set: list[Tensor], sign: int = 1) -> list[Tensor]:

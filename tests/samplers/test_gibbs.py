@@ -60,6 +60,7 @@ HARD = {
     "lambda near 1": {"lam": 0.9999, "side": 14},
     "no variance": {"sd": 0.0},
     "no variance under the vague inverse gamma": {"sd": 0.0, "priors": "conjugate", "scale": 30.0},
+    "a second mode at the prior's scale": {"sd": 0.7, "priors": spmlm.Priors(sigma2=(1, 1e-5), lam=0.5)},
     "three terms": {"slopes": 2},
     "one row an area": {"each": 1, "side": 12},
     "five areas": {"side": (1, 5)},
@@ -77,7 +78,9 @@ def test_it_is_right_and_mixes_in_hard_places(case):
 @pytest.mark.parametrize(("steps", "attempts"), [(1, 3), (13, 1)], ids=["by refitting", "by local moves"])
 def test_it_recovers_from_a_bad_proposal(monkeypatch, steps, attempts):
     def bad(target, workers, rng, fitted, budget):
-        return tuning.Plan(Mixture.single(fitted.mean + 2 * np.sqrt(np.diag(fitted.spread)), fitted.spread / 6), steps)
+        return tuning.Plan(
+            Mixture.of(fitted.shares, fitted.centres + 2 * np.sqrt(np.diag(fitted.spread)), fitted.scales / 6), steps
+        )
 
     monkeypatch.setattr(gibbs, "tune", bad)
     monkeypatch.setattr(chains, "_ATTEMPTS", attempts)
@@ -165,7 +168,7 @@ def test_ranks_are_not_uniform_without_the_log_determinant(monkeypatch):
 
 def test_it_shows_progress_only_if_asked(capsys):
     spmlm.fit(leroux_model(), random_seed=0)
-    assert "4000/4000" in capsys.readouterr().err
+    assert "1000/1000" in capsys.readouterr().err
     spmlm.fit(leroux_model(), **QUIET)
     assert capsys.readouterr() == ("", "")
 

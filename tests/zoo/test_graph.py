@@ -68,7 +68,7 @@ def test_the_joint_density_is_the_dense_one(scenario):
     ids=str,
 )
 def test_the_whitened_effects_have_a_normalised_density_and_the_dense_covariance(scenario):
-    """Given its parameters the transform is linear, so a wrong Jacobian or a lost direction shows in the normal's form."""
+    """Given its parameters the transform is linear, so a wrong Jacobian or a lost direction shows."""
     truth, _, model = built(scenario)
     latent = model[model._spec.group().latent]
     transform, law, z = model.rvs_to_transforms[latent], latent.owner.op.law, pt.vector()
