@@ -16,6 +16,6 @@ def progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], No
     # A notebook redraws a line of text as a terminal does. Its own display would need ipywidgets.
     console = Console(stderr=True, force_jupyter=False, force_terminal=Console().is_jupyter or None)
     columns = label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, redirect_stdout=False, redirect_stderr=False) as bar:
+    with Progress(*columns, console=console, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda done: bar.update(task, completed=done)

@@ -74,6 +74,7 @@ class Scenario:
     covariates: bool = False
     durbin: bool = False
     wishart: bool = False
+    nested: bool = False  # whether each area of "g" lies within one of "h"
     n_rows: int = 60
     adjacency: np.ndarray = field(default_factory=archipelago)
 
@@ -88,6 +89,8 @@ class Scenario:
             self.ids[group] = pd.Index(YEARS) if kind == "AR1" else self.areas.ids
             occupied = np.arange(kind != "AR1", len(self.ids[group]))  # the first area has no rows
             self.codes[group] = rng.permutation(np.resize(occupied, n))
+            if self.nested and group == "h":
+                self.codes[group] = self.codes["g"] // 3
             self.data[group] = self.ids[group][self.codes[group]]
         self.terms = {group: ["Intercept", "x1", "x2"][: 1 + self.slopes * (group == "g")] for group in self.kinds}
         links = np.triu(rng.random((n, n)) < 3 / n, 1) * rng.uniform(0.5, 1, (n, n))
@@ -96,7 +99,9 @@ class Scenario:
         self.Z = np.column_stack([self.z, standardised(self.adjacency) @ self.z])[:, : self.covariates + self.durbin]
 
     def __str__(self):
-        extras = [name for name in ("slopes", "lag", "covariates", "durbin", "wishart") if getattr(self, name)]
+        extras = [
+            name for name in ("slopes", "lag", "covariates", "durbin", "wishart", "nested") if getattr(self, name)
+        ]
         return "-".join([self.family, *self.kinds.values(), *extras, *["uncorrelated"] * (self.bar == "||")])
 
     def bounds(self, group):
@@ -221,6 +226,7 @@ GAUSSIAN = [
     Scenario({"g": "SAR"}, lag=True, covariates=True),
     Scenario({"g": "SAR"}, slopes=1, covariates=True, durbin=True),
     Scenario({"g": "ICAR", "h": "ICAR"}, slopes=1),
+    Scenario({"g": "Leroux", "h": "ProperCAR"}, nested=True),
     Scenario({"g": "BYM2", "h": "AR1"}),
 ]
 

@@ -43,7 +43,7 @@ def test_the_readme_s_example_runs(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets an address-space limit")
-def test_more_draws_than_memory_holds_are_refused_before_sampling():
+def test_what_memory_cannot_hold_is_refused_beforehand():
     script = """
 import resource, psutil, spmlm_pymc as spmlm
 us = spmlm.datasets.us_income()
@@ -55,5 +55,12 @@ for sampler in ("gibbs", "nuts"):
         fit(model, sampler=sampler, draws=10**6)
     except spmlm.InputError as error:
         print(error)
+people = us.data.sample(50_000, replace=True).assign(person=[f"p{i}" for i in range(50_000)])
+try:
+    spmlm.mlm("income ~ person", people)
+except spmlm.InputError as error:
+    print(error)
 """
-    assert run(script).count("Ask for fewer draws") == 2
+    said = run(script)
+    assert said.count("Ask for fewer draws") == 2
+    assert "(1 | person)" in said

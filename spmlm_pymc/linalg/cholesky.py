@@ -98,11 +98,6 @@ class BatchedCholesky:
         heights = np.diff(self._pattern.starts)
         return int(heights @ heights // 2 + 50 * len(heights))
 
-    @staticmethod
-    def is_compiled() -> bool:
-        """Whether the kernel is in memory or on disk."""
-        return bool(kernel.solve_batch.signatures or kernel.solve_batch._cache._cache_file._load_index())
-
     def solve(self, weights: Array, rng: np.random.Generator | None = None) -> Solution:
         """For each row of weights: log|Q|, c − bᵀQ⁻¹b, and an exact draw of x (without `rng`, its mean)."""
         blocks = _in_lanes(weights)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import xarray as xr
+from numba.core.event import Event, Listener, install_listener
 
 from spmlm_pymc._limits import serial_blas
 from spmlm_pymc._progress import progress
-from spmlm_pymc.linalg import BatchedCholesky
 from spmlm_pymc.samplers.binomial import Cells
 from spmlm_pymc.samplers.block import Layout
 from spmlm_pymc.samplers.chains import Run, sample_independently
@@ -27,6 +27,21 @@ class TooSlow(Exception):
     """Gibbs would be right but far slower than NUTS."""
 
 
+class _Notice(Listener):
+    """Says, once, that Numba has begun to compile."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.said = settings, False
+
+    def on_start(self, event: Event) -> None:
+        if not self.said:
+            self.settings.say("Compiling the sparse factorisation. This happens once: the result is kept on disk.")
+        self.said = True
+
+    def on_end(self, event: Event) -> None:
+        pass
+
+
 class Gibbs:
     """One sampler may serve several related models: each starts from the proposal that the last one ended with."""
 
@@ -40,12 +55,10 @@ class Gibbs:
     @serial_blas()
     def sample(self, spec: ModelSpec, settings: Settings, *, may_decline: bool) -> Draws:
         settings.require_room(spec, copies=1.5)
-        if not BatchedCholesky.is_compiled():
-            settings.say("Compiling the sparse factorisation. This happens once: the result is kept on disk.")
         layout, shape = Layout(spec), (settings.chains, settings.draws)
         points, x = np.empty((*shape, dimension(spec))), np.empty((*shape, layout.size))
         bar = progress("Gibbs, draws of each chain", settings.draws, settings.progressbar)
-        with Workers(settings.threads) as workers, bar as show:
+        with Workers(settings.threads) as workers, install_listener("numba:compile", _Notice(settings)), bar as show:
             run = Run(workers, np.random.default_rng(settings.seed), settings.tune, show, points, x)
             # A long run repays more tuning.
             budget = settings.chains * max(settings.tune, settings.draws // 6)

@@ -17,9 +17,7 @@ from spmlm_pymc.structures.base import Spatial
 class Leroux(Spatial):
     """Leroux CAR: K = λ(D − A) + (1 − λ)I, from independent effects at λ = 0 towards the intrinsic CAR at 1."""
 
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, 1.0
+    bounds = 0.0, 1.0
 
     def admits(self, lam: float) -> bool:
         return 0 <= lam < 1

@@ -29,6 +29,7 @@ def distinct(values: pd.Series) -> tuple[pd.Index, Array]:
 def positions(values: pd.Series, ids: pd.Index) -> Array:
     """Each value's position among the ids. The values that are not there are numbered on from the last id."""
     labels, codes = distinct(values)
-    found = ids.astype(str).get_indexer(labels.astype(str))
+    found = ids.astype(object).get_indexer(labels.astype(object))
+    found = np.where(found < 0, ids.astype(str).get_indexer(labels.astype(str)), found)
     found[found < 0] = len(ids) + np.arange(np.sum(found < 0))
     return found[codes]

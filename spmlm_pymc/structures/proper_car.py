@@ -17,9 +17,7 @@ from spmlm_pymc.structures.base import Spatial
 class ProperCAR(Spatial):
     """Proper CAR: K = D − λA, with λ in (0, 1). An island gets an independent effect."""
 
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, 1.0
+    bounds = 0.0, 1.0
 
     def admits(self, lam: float) -> bool:
         return 0 <= lam < 1

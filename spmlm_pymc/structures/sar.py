@@ -36,16 +36,14 @@ class SAR(Spatial):
     durbin: bool = False
     _values: pd.DataFrame | None = None
 
+    bounds = -1.0, 1.0
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.covariates, str | None):
             raise InputError(f'covariates takes the right side of a formula, like "a + b", not {self.covariates!r}.')
         if self.durbin and not self.covariates:
             raise InputError('durbin=True lags the covariates, and there are none. Pass covariates="a + b".')
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return -1.0, 1.0
 
     @property
     def links(self) -> sparse.csr_array:

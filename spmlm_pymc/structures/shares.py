@@ -15,6 +15,8 @@ from spmlm_pymc.structures.base import Spatial, Structure
 class Shares(Spatial):
     """θ = u + Sv. The variance of independent u has the share 1 − λ, and that of v the share λ."""
 
+    bounds = 0.0, 1.0
+
     @property
     def spread(self) -> sparse.sparray:
         """S."""
@@ -24,10 +26,6 @@ class Shares(Spatial):
     def second(self) -> Structure:
         """The prior of v, which has no λ of its own."""
         raise NotImplementedError
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, 1.0
 
     @cached_property
     def loading(self) -> sparse.sparray:

@@ -173,6 +173,23 @@ def test_it_shows_progress_only_if_asked(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.slow
+def test_it_says_when_it_compiles_and_then_uses_the_cache(tmp_path):
+    script = "import spmlm_pymc as s; us = s.datasets.us_income(); s.fit(s.mlm(us.formula, us.data))"
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True, "text": True}
+    said = [subprocess.run([sys.executable, "-c", script], check=True, **options).stderr for _ in range(2)]
+    assert [text.count("Compiling") for text in said] == [1, 0]
+
+
+def test_it_recovers_the_truth_of_the_simulated_survey():
+    survey = spmlm.datasets.simulated_survey()
+    posterior = spmlm.fit(spmlm.mlcar(survey.formula, survey.data, survey.areas), **QUIET)._posterior
+    for name in ("beta", "sigma2_e", "lambda_district", "sigma2_district", "corr_district"):
+        lower, upper = posterior[name].quantile([0.001, 0.999], ("chain", "draw")).to_numpy()
+        truth = np.asarray(survey.truth[name])
+        assert np.all((lower - 1e-12 <= truth) & (truth <= upper + 1e-12)), name
+
+
 def test_a_short_run_warns_by_name():
     with pytest.warns(spmlm.ConvergenceWarning) as caught:
         spmlm.fit(leroux_model(), draws=20, **QUIET)

@@ -59,7 +59,7 @@ def test_sar_takes_asymmetric_weights():
         [9.0, 10.0, 13.0],
         ["9", "10", "13"],
         ["09", "10", "13"],
-        [0.25, 0.5, 1.25],
+        [0.75, 1.0, 1.75],
         pd.to_datetime(["2020-01-31", "2020-02-29", "2020-05-31"]),
         pd.to_datetime(["2020-03-28", "2020-03-29", "2020-04-01"]).tz_localize("Europe/London"),
         ["2020-01-01", "2020-02-01", "2020-05-01"],
@@ -71,6 +71,7 @@ def test_ar1_counts_the_steps_between_periods(periods):
     values = pd.Series(periods, name="t").iloc[[2, 0, 1, 2]]
     structure, codes = spmlm.AR1().bind(values, None)
     assert codes.tolist() == structure.locate(values).tolist() == [2, 0, 1, 2]
+    assert [structure.locate(values[i : i + 1])[0] for i in range(3)] == [2, 0, 1]
     times = np.array([0, 1, 4])
     np.testing.assert_allclose(
         np.linalg.inv(structure.precision(-0.5).toarray()), (-0.5) ** abs(times[:, None] - times)
