@@ -123,7 +123,7 @@ def test_poisson_bym2_in_new_york_agrees_with_a_model_written_apart(shared):
     fit = spmlm.fit(spmlm.multilevel("events_2001 ~ (1 | GEOID10)", tracts, priors=priors, **options), **QUIET)
     assert not fit._complaints
 
-    # After Morris et al. (2019): pairwise differences, a soft sum to zero in each part, and a dense scaling.
+    # After Morris et al. (2019): pairwise differences and a dense scaling. Each part is centred exactly.
     adjacency = sparse.csr_array(areas.graph.sparse).toarray()
     part, (a, b) = connected_components(adjacency)[1], np.nonzero(np.triu(adjacency))
     variances = np.diag(dense.covariance("ICAR", adjacency, None))
@@ -131,9 +131,10 @@ def test_poisson_bym2_in_new_york_agrees_with_a_model_written_apart(shared):
     members = np.array([part == one for one in np.unique(part)], dtype=float)
     sizes = members.sum(axis=1)
     with pm.Model() as other:
-        phi = pm.Flat("phi", shape=len(areas))
-        pm.Potential("differences", -((phi[a] - phi[b]) ** 2).sum() / 2)
-        pm.Potential("sums", -((members @ phi / np.where(sizes > 1, 0.01 * sizes, 1)) ** 2).sum() / 2)
+        raw = pm.Flat("raw", shape=len(areas))
+        pm.Potential("differences", -((raw[a] - raw[b]) ** 2).sum() / 2)
+        pm.Potential("sums", -((members @ raw) ** 2 / sizes).sum() / 2)
+        phi = raw - (members @ raw / sizes * (sizes > 1))[part]
         share, sigma = pm.Uniform("share"), pm.HalfStudentT("sigma", 3, 1)
         mixed = (1 - share) ** 0.5 * pm.Normal("own", shape=len(areas)) + (share / typical) ** 0.5 * phi
         eta = pm.Normal("level", -6, 2.5) + sigma * mixed[areas.ids.get_indexer(tracts.GEOID10)]
