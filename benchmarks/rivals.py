@@ -19,6 +19,7 @@ from benchmarks.baseline import sample_hsar
 from benchmarks.timing import timed
 from spmlm_pymc.analysis.posterior import scalars
 from spmlm_pymc.geography import row_standardise
+from spmlm_pymc.samplers.nuts import least_depth
 from spmlm_pymc.spec import ModelSpec
 
 Contestant: TypeAlias = Callable[[int], tuple[dict[str, np.ndarray], float]]
@@ -78,12 +79,11 @@ def r_package(package: str, spec: ModelSpec, iterations: int) -> Contestant | No
 
 def our_nuts(model: pm.Model, draws: int) -> Contestant:
     """With `fit`'s settings. It is compiled once, and that is not counted."""
-    from spmlm_pymc.samplers.nuts import OPTIONS
-
     compiled = nutpie.compile_pymc_model(model)
 
     def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
-        options = {"chains": 4, "draws": draws, "tune": 1000, "target_accept": 0.9, "progress_bar": False, **OPTIONS}
+        options = {"chains": 4, "draws": draws, "tune": 1000, "target_accept": 0.9, "progress_bar": False}
+        options |= {"mindepth": least_depth(model._spec), "save_warmup": False}
         trace, seconds = timed(lambda: nutpie.sample(compiled, seed=seed, **options))
         posterior = trace["posterior"][list(model._spec.variables)]
         return dict(scalars(model._spec, getattr(posterior, "dataset", posterior))), seconds
