@@ -13,6 +13,9 @@ from spmlm_pymc.analysis.posterior import scalars
 from tests import cases
 
 DRAWS = 10_000
+# CARBayes centres the effects but keeps their full density, which multiplies the posterior by √(1 − λ)/σ.
+# These priors put the same factor on our side.
+AS_CARBAYES = spmlm.Priors("conjugate", lam=(1, 1.5), sigma2=(0.51, 0.01))
 
 
 def ours(build: Callable[[], pm.Model]) -> rivals.Contestant:
@@ -63,11 +66,10 @@ def afresh(areas: spmlm.Areas) -> spmlm.Areas:
 def main() -> None:
     if not has_real_data():
         return
-    conjugate = {"priors": "conjugate"}
     parcels, districts, lag, fixed = cases.beijing(SHARED)
 
     def hsar() -> pm.Model:
-        return spmlm.hsar(f"{fixed} + (1 | district_id)", parcels, afresh(districts), lag=lag, **conjugate)
+        return spmlm.hsar(f"{fixed} + (1 | district_id)", parcels, afresh(districts), lag=lag, priors="conjugate")
 
     peers = {"NumPy baseline": (rivals.numpy_baseline(hsar()._spec), 300)}
     contest("Beijing HSAR", hsar, peers | {"R's HSAR": (rivals.r_package("HSAR", hsar()._spec, 10_000), 300)})
@@ -77,7 +79,7 @@ def main() -> None:
     sold = spmlm.Areas(lsoas.table[lsoas.ids.isin(sales.LSOA11CD)]).link_islands()
 
     def leroux() -> pm.Model:
-        return spmlm.mlcar(formula, sales, sold, **conjugate)
+        return spmlm.mlcar(formula, sales, sold, priors=AS_CARBAYES)
 
     contest("Liverpool Leroux", leroux, {"R's CARBayes": (rivals.r_package("CARBayes", leroux()._spec, 10_000), 100)})
 
@@ -94,7 +96,7 @@ def main() -> None:
     joined = county.link_islands()
 
     def linked() -> pm.Model:
-        return spmlm.spatial_logit(question, people, joined, **conjugate)
+        return spmlm.spatial_logit(question, people, joined, priors=AS_CARBAYES)
 
     peer = rivals.r_package("CARBayes", linked()._spec, 5000)
     contest("King County logit, Vashon linked", linked, {"R's CARBayes": (peer, 100)})

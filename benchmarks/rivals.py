@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.baseline import sample_hsar
 from benchmarks.timing import timed
+from spmlm_pymc._compat import group_of
 from spmlm_pymc.analysis.posterior import scalars
 from spmlm_pymc.geography import row_standardise
 from spmlm_pymc.samplers.nuts import least_depth
@@ -85,8 +86,7 @@ def our_nuts(model: pm.Model, draws: int) -> Contestant:
         options = {"chains": 4, "draws": draws, "tune": 1000, "target_accept": 0.9, "progress_bar": False}
         options |= {"mindepth": least_depth(model._spec), "save_warmup": False}
         trace, seconds = timed(lambda: nutpie.sample(compiled, seed=seed, **options))
-        posterior = trace["posterior"][list(model._spec.variables)]
-        return dict(scalars(model._spec, getattr(posterior, "dataset", posterior))), seconds
+        return dict(scalars(model._spec, group_of(trace, "posterior")[list(model._spec.variables)])), seconds
 
     return run
 

@@ -58,6 +58,9 @@ class LawRV(RandomVariable):
         self.law = law
         self._print_name = type(law).__name__, rf"\operatorname{{{type(law).__name__}}}"
 
+    def __str__(self) -> str:
+        return self.name
+
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[Tensor]:
         return [pt.constant(length, dtype="int64") for length in self.law.shape]
 

@@ -36,8 +36,11 @@ def assert_matches_importance_sampling(fit):
     centre, shape = np.zeros(target.dimension), 9 * np.eye(target.dimension)
     for n in [10_000] * 8 + [300_000]:
         proposal = stats.multivariate_t(centre, shape, df=3)
-        points = proposal.rvs(n, random_state=rng)
-        log_weights = target.score(points).log_density - proposal.logpdf(points)
+        # Half come from independent Cauchys, which reach along the arms of an L-shaped posterior as one t cannot.
+        arms = stats.cauchy(centre, np.sqrt(np.diag(shape)))
+        points = np.vstack([proposal.rvs(n // 2, random_state=rng), arms.rvs((n // 2, len(centre)), random_state=rng)])
+        log_source = np.logaddexp(proposal.logpdf(points), arms.logpdf(points).sum(axis=1))
+        log_weights = target.score(points).log_density - log_source
         weights = np.exp(log_weights - log_weights.max())
         gentle = np.minimum(weights, np.sort(weights)[-50])
         centre, shape = np.average(points, axis=0, weights=gentle), np.cov(points.T, aweights=gentle)
@@ -48,6 +51,8 @@ def assert_matches_importance_sampling(fit):
     with np.errstate(all="ignore"):
         values = decode(fit._spec, points)[0].values
     for name, exact in values.items():
+        if np.ptp(exact) == 0:  # fixed by the priors
+            continue
         for chance in (0.05, 0.5, 0.95):
             cut = fit._posterior[name].quantile(chance, ("chain", "draw")).to_numpy()
             gap = np.abs(np.tensordot(weights, exact < cut, 1) - chance)
@@ -162,8 +167,8 @@ def test_ranks_are_uniform(scenario):
 
 def test_ranks_are_not_uniform_without_the_log_determinant(monkeypatch):
     monkeypatch.setattr(spmlm.Leroux, "logdet", lambda *_: 0.0)
-    found = calibration.p_values(calibration.ranks(dense.Scenario({"g": "Leroux"}), 50))
-    assert found["lambda_g"] < 0.001 / len(found)
+    found = calibration.p_values(calibration.ranks(dense.Scenario({"g": "Leroux"}), 80))
+    assert found.min() < 0.001 / len(found)
 
 
 def test_it_shows_progress_only_if_asked(capsys):

@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 import spmlm_pymc as spmlm
+from spmlm_pymc.fitting.sampling import read_options
 from spmlm_pymc.samplers import gibbs
 from tests import dense
 
@@ -76,6 +77,16 @@ def test_complete_separation_gives_the_finite_posterior_of_quadrature():
     slope = fit.summary().loc["beta[x]"]
     assert slope["mean"] == pytest.approx(np.sum(weights * b), abs=4 * slope.sd / np.sqrt(slope.ess_bulk))
     assert fit.summary().loc["odds_ratio[x]", "lower"] == pytest.approx(np.exp(slope.lower), rel=1e-3)
+
+
+def test_it_declines_rare_events_out_of_whole_populations():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"g": range(2000), "n": 2000, "y": rng.binomial(2000, special.expit(rng.normal(-8, 1.5, 2000)))}
+    )
+    spec = spmlm.mlm("y ~ (1 | g)", data, family="binomial", trials="n")._spec
+    with pytest.raises(gibbs.TooSlow, match="NUTS is the faster"):
+        gibbs.Gibbs().sample(spec, read_options(QUIET)[1], may_decline=True)
 
 
 def test_many_small_areas_mix_and_recover_the_truth():
