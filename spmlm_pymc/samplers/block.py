@@ -1,6 +1,7 @@
 """The Gaussian block: given the hyperparameters, x = (u, γ, β) is normal with one sparse precision matrix."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +36,7 @@ class Layout:
         for group in spec.groups:
             latent = found[group.latent] = found[group.latent].reshape(len(x), -1, len(group.terms))
             if (loading := group.structure.loading) is not None:
-                found[group.variable("theta")] = np.stack([(loading @ term).T for term in latent.T], axis=-1)
+                found[group.variable("theta")] = _from_parts(loading, latent)
         return found
 
     def of_products(self, products: CrossProducts) -> Entries:
@@ -137,6 +138,15 @@ class Block:
 def powers(hyper: Hyper, n: int) -> Array:
     """1, −ρ and ρ²."""
     return np.vander(-hyper.values.get("rho", np.zeros(n)), 3, increasing=True)
+
+
+def _from_parts(loading: sparse.sparray, parts: Array) -> Array:
+    """θ from (batch, size, terms) parts. A sparse product copies its operand, so it takes a few draws at a time."""
+    theta = np.empty((len(parts), loading.shape[0], parts.shape[2]))
+    step = max(1, 2**20 // parts.shape[1])
+    for start, term in product(range(0, len(parts), step), range(parts.shape[2])):
+        theta[start : start + step, :, term] = parts[start : start + step, :, term] @ loading.T
+    return theta
 
 
 def _term_pairs(group: Group) -> list[tuple[int, int]]:

@@ -1,5 +1,6 @@
 """What both samplers are told, and what they give back."""
 
+import math
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -36,12 +37,8 @@ class Settings:
 
     def require_room(self, spec: ModelSpec, copies: float) -> None:
         """Refuse more draws than memory holds."""
-        size = (
-            len(spec.coefficients)
-            + 50
-            + sum((len(g.structure.ids) + g.structure.size) * len(g.terms) for g in spec.groups) / 2
-        )
-        what = f"{self.chains} chains of {self.draws:,} draws of {size:,.0f} values"
+        size = 50 + sum(math.prod(map(len, dims.values())) for dims in spec.variables.values())
+        what = f"{self.chains} chains of {self.draws:,} draws of {size:,} values"
         require_memory(8 * copies * size * self.chains * self.draws, what, "Ask for fewer draws or chains.")
 
 
