@@ -31,9 +31,11 @@ def classify(values: Array, scheme: str, k: int, centre: float | None) -> Classe
     if centre is None or not values.min() <= centre < values.max():
         inner = _breaks(values, scheme, k)
     else:
-        below = values <= centre
-        k_below = int(np.clip(round(k * below.mean()), 1, k - 1))
-        inner = [*_breaks(values[below], scheme, k_below), centre, *_breaks(values[~below], scheme, k - k_below)]
+        low, high = values[values <= centre], values[values > centre]
+        by_count = int(np.clip(round(k * len(low) / len(values)), 1, k - 1))
+        shares = [by_count] if scheme == "quantiles" else range(1, k)
+        choices = ([*_breaks(low, scheme, n), centre, *_breaks(high, scheme, k - n)] for n in shares)
+        inner = min(choices, key=lambda choice: _squares_within(values, choice))
     edges = np.array([values.min(), *inner, values.max()])
     return Classes(edges, _shades(values, edges, centre))
 
@@ -49,6 +51,12 @@ def _breaks(values: Array, scheme: str, k: int) -> list[float]:
         tops = _natural_tops(values, k)
     last = np.unique(np.searchsorted(distinct, tops[tops < distinct[-1]]))
     return list((distinct[last] + distinct[last + 1]) / 2)
+
+
+def _squares_within(values: Array, inner: list[float]) -> float:
+    labels = np.searchsorted(inner, values)
+    means = np.bincount(labels, values) / np.bincount(labels)
+    return float(np.sum((values - means[labels]) ** 2))
 
 
 def _natural_tops(values: Array, k: int) -> Array:

@@ -20,6 +20,13 @@ def test_natural_breaks_have_the_least_variance_of_any_classes(seed):
     assert within(values[labels == label] for label in range(4)) == pytest.approx(least)
 
 
+def test_natural_breaks_give_more_classes_to_the_side_of_zero_that_is_more_spread():
+    values = np.sort(np.append(-np.random.default_rng(0).uniform(size=13), [0.1, 3, 9]))
+    least = min(within(np.split(values, cuts)) for cuts in combinations(range(1, 16), 3) if 13 in cuts)
+    labels = classify(values, "natural_breaks", 4, 0.0).of(values)
+    assert within(values[labels == label] for label in range(4)) == pytest.approx(least)
+
+
 def test_natural_breaks_find_clusters_among_many_values():
     rng = np.random.default_rng(0)
     cluster = rng.integers(4, size=33_000)
