@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import laplacian
 
 import spmlm_pymc as spmlm
 from benchmarks.peers import afresh
 from benchmarks.timing import SHARED, has_real_data, timed, verdict
 from tests import cases
 
-DATA_SETS = 20
+DATA_SETS, ROUGH_DATA_SETS = 20, 100
 
 
 def cost() -> None:
@@ -51,6 +52,23 @@ def coverage(step: float, rows_per_area: int) -> pd.DataFrame:
     return pd.DataFrame(found).groupby(["step", "rows", "method"]).mean()
 
 
+def overconfidence(rows_per_area: int) -> pd.DataFrame:
+    """For the coefficient of an idle area covariate, where the effects are rough and no boundary is planted."""
+    areas = spmlm.datasets.simulated_sales(n_areas=100).areas
+    precision = (0.8 * laplacian(areas._weights).toarray() + 0.2 * np.eye(100)) / 4
+    home, found = np.repeat(np.arange(100), rows_per_area), []
+    for seed in range(ROUGH_DATA_SETS):
+        rng = np.random.default_rng(seed)
+        theta, idle = rng.multivariate_normal(np.zeros(100), np.linalg.inv(precision)), rng.normal(size=100)
+        data = pd.DataFrame({"area": areas.ids[home], "idle": idle[home], "y": rng.normal(theta[home])})
+        for method in (spmlm.fit, spmlm.adapt):
+            fit = method(spmlm.mlcar("y ~ idle + (1 | area)", data, areas), random_seed=seed, progressbar=False)
+            beta = fit.summary().loc["beta[idle]"]
+            row = {"rows": rows_per_area, "method": method.__name__, "covered": beta.lower < 0 < beta.upper}
+            found.append(row | {"sd": beta.sd, "cut": fit.boundaries().cut.mean() if method is spmlm.adapt else 0})
+    return pd.DataFrame(found).groupby(["rows", "method"]).mean()
+
+
 def _covered(draws: np.ndarray, truth: np.ndarray) -> float:
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
     return np.mean((lower < truth) & (truth < upper))
@@ -60,9 +78,6 @@ def main() -> None:
     if has_real_data():
         cost()
     print(f"\nSimulated sales, {DATA_SETS} data sets a line:")
-    print(
-        pd.concat([coverage(3, 40), coverage(1, 40), coverage(1, 10), coverage(0, 40)])
-        .astype(float)
-        .round(3)
-        .to_string()
-    )
+    print(pd.concat([coverage(3, 40), coverage(1, 40), coverage(1, 10), coverage(0, 40)]).astype(float).round(3))
+    print(f"\nSimulated rough effects, {ROUGH_DATA_SETS} data sets a line:")
+    print(pd.concat([overconfidence(rows) for rows in (1, 10, 40)]).round(3))

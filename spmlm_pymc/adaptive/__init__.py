@@ -36,7 +36,8 @@ def adapt(
 
     It starts from independent effects. Each round cuts, from the original W, every border whose two intervals are
     disjoint, and refits. It stops when W repeats; of a cycle it keeps the W whose effects have the least Moran's I.
-    W is estimated from the same data as the effects, so the final intervals are somewhat too narrow.
+    W is estimated from the same data as the effects, so the final intervals are too narrow. Where many borders are cut,
+    those of area-level covariates are far too narrow: take them from `fit` on the original W.
 
     Parameters
     ----------

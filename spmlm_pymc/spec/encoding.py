@@ -60,6 +60,12 @@ class Encoder:
     ) -> tuple[pd.DataFrame, Array]:
         """The usable rows of the columns that are read, and which rows those are."""
         offset = self.roles.get("offset")
+        # The nearest name, which an unknown column is offered, would be the exposure without its logarithm.
+        if offset and offset not in table and offset.removeprefix("np.").startswith("log("):
+            raise InputError(
+                f"offset= takes a column's name, and does not compute {offset!r}. "
+                "Add that logarithm to the table as a column, and give its name."
+            )
         if offset in table and (empty := table[offset].isin([-np.inf]).to_numpy()).any():
             raise InputError(
                 f"The offset {offset!r} is log 0 in {empty.sum()} rows ({examples(table.index[empty])}). "

@@ -48,6 +48,7 @@ def test_the_verdict_comes_first(page):
     gap = -spmlm.compare({"a": fitted("no groups"), "b": fitted("adaptive")}).elpd_diff.min()
     assert words(page).startswith(f"<u>Town Simulated & small {NAME} predicts best. ")
     assert f"{gap:.1f} higher than that of pooled" in words(page, "findings")
+    assert "makes the intervals too narrow" in words(page)
 
 
 def test_every_section_has_its_content(page):

@@ -46,6 +46,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*have no neighbour")
         ("I(0 * count) ~ x1", {"family": "bernoulli"}, "never varies"),
         ("count ~ x1", {"family": "binomial", "trials": "count"}, "never varies"),
         ("label ~ x1", {"family": "bernoulli", "event": "sick"}, "no value of 'label' called 'sick'"),
+        ("count ~ x1", {"family": "poisson", "offset": "log(x1)"}, "does not compute"),
         ("count ~ x1", {"family": "poisson", "offset": "log_count"}, "'log_count' is log 0 in 15 rows"),
         ("count ~ x1", {"family": "poisson", "offset": "people"}, "logarithm of the exposure"),
         ("y ~ log_count", {}, "infinite"),
