@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from libpysal.graph import Graph
+from scipy import sparse
 
 import spmlm_pymc as spmlm
 from tests import dense
@@ -61,7 +62,7 @@ def test_bad_input_is_refused_with_its_cause(formula, options, message):
 
 def test_rows_meet_areas_and_weights_by_id_in_any_order():
     labels = pd.Index([f"row {i}" for i in range(60)])
-    graph = Graph.from_dense(W, ids=labels)
+    graph = Graph.from_sparse(sparse.csr_array(W), ids=labels)
     order = np.random.default_rng(0).permutation(16)
     with pytest.warns(spmlm.DataWarning):
         reordered = spmlm.Areas(SCENARIO.adjacency[np.ix_(order, order)], ids=AREAS.ids[order])
