@@ -64,3 +64,14 @@ except spmlm.InputError as error:
     said = run(script)
     assert said.count("Ask for fewer draws") == 2
     assert "(1 | person)" in said
+
+
+def test_pymc_s_rewrites_end_on_a_zero_numerator_and_keep_its_shape():
+    script = """
+import pytensor.tensor as pt, spmlm_pymc.distributions
+from pymc.pytensorf import rewrite_pregrad
+
+x = pt.dvector()
+print(rewrite_pregrad(0 / x).eval({x: [1, 2, 3]}, mode="FAST_COMPILE").tolist())
+"""
+    assert run(script, timeout=300).strip() == "[0.0, 0.0, 0.0]"  # so an endless loop fails instead of hanging

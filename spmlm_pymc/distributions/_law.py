@@ -11,9 +11,11 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
 
+from spmlm_pymc._compat import mend_rewrites
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array, Tensor
-from spmlm_pymc.distributions import _rewrites  # noqa: F401  (registers itself)
+
+mend_rewrites()
 
 # Draws come from SciPy, so under the Numba back end they are meant to run in object mode. Densities never do.
 warnings.filterwarnings("ignore", message="Numba will use object mode to run spmlm_")
