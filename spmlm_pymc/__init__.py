@@ -11,8 +11,11 @@ from spmlm_pymc._messages import ConvergenceWarning, DataWarning, InputError
 if TYPE_CHECKING:
     from spmlm_pymc import datasets, distributions
     from spmlm_pymc.adaptive import adapt
-    from spmlm_pymc.fitting import Fit, compare, fit, fit_many, load, report, threshold_table
+    from spmlm_pymc.fitting import fit, fit_many, threshold_table
     from spmlm_pymc.geography import Areas, kernel_weights
+    from spmlm_pymc.loading import load
+    from spmlm_pymc.reporting import report
+    from spmlm_pymc.results import Fit, compare
     from spmlm_pymc.samplers import GaussianBlock
     from spmlm_pymc.spec import Priors
     from spmlm_pymc.structures import AR1, BYM2, ICAR, IID, SAR, Leroux, Membership, ProperCAR
@@ -23,8 +26,11 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "adaptive": ["adapt"],
-    "fitting": ["Fit", "compare", "fit", "fit_many", "load", "report", "threshold_table"],
+    "fitting": ["fit", "fit_many", "threshold_table"],
     "geography": ["Areas", "kernel_weights"],
+    "loading": ["load"],
+    "reporting": ["report"],
+    "results": ["Fit", "compare"],
     "samplers": ["GaussianBlock"],
     "spec": ["Priors"],
     "structures": ["AR1", "BYM2", "ICAR", "IID", "SAR", "Leroux", "Membership", "ProperCAR"],

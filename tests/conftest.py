@@ -1,6 +1,10 @@
 from pathlib import Path
 
+import matplotlib
 import pytest
+from matplotlib.figure import Figure
+
+matplotlib.use("agg")
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -11,3 +15,8 @@ def shared():
     if not (SHARED / "reference.json").exists():
         pytest.skip("needs the real data in ../shared")
     return SHARED
+
+
+@pytest.fixture
+def ax():
+    return Figure((6, 6), layout="constrained").add_subplot()

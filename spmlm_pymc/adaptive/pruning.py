@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.analysis.boundaries import borders
+from spmlm_pymc.adaptive.boundaries import borders
 from spmlm_pymc.geography import row_standardise
 from spmlm_pymc.samplers import Moments
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from spmlm_pymc._messages import ConvergenceWarning, examples, warn
 from spmlm_pymc._progress import progress
-from spmlm_pymc.fitting.result import Fit
 from spmlm_pymc.fitting.sampling import read_options, sample
+from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.samplers import Settings
 from spmlm_pymc.zoo import Model, spec_of
 

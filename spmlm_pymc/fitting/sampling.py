@@ -7,8 +7,8 @@ from typing import Any
 
 from spmlm_pymc._limits import default_threads
 from spmlm_pymc._messages import ConvergenceWarning, InputError, examples, unknown, warn
-from spmlm_pymc.fitting.result import Fit
-from spmlm_pymc.fitting.seeds import Seed, as_seed
+from spmlm_pymc.results.fit import Fit
+from spmlm_pymc.results.seeds import Seed, as_seed
 from spmlm_pymc.samplers import Draws, Gibbs, Settings, TooSlow, sample_nuts
 from spmlm_pymc.zoo import Model, spec_of
 

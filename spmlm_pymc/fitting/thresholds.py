@@ -11,10 +11,10 @@ from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc.analysis.criteria import comparison
 from spmlm_pymc.analysis.posterior import scalars
 from spmlm_pymc.analysis.variogram import coordinates
-from spmlm_pymc.fitting.recipe import arguments
 from spmlm_pymc.fitting.sampling import checked, read_options, sample
 from spmlm_pymc.geography import kernel_weights, to_matrix
 from spmlm_pymc.spec import build_spec
+from spmlm_pymc.storage.recipe import arguments
 from spmlm_pymc.zoo import Model, spec_of
 
 

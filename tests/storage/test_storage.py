@@ -12,8 +12,8 @@ import xarray as xr
 from geopandas.testing import assert_geodataframe_equal
 
 import spmlm_pymc as spmlm
-from spmlm_pymc.fitting import netcdf
-from spmlm_pymc.fitting.packing import pack, unpack
+from spmlm_pymc.storage import netcdf
+from spmlm_pymc.storage.packing import pack, unpack
 from spmlm_pymc.structures import STRUCTURES
 from tests.analysis.worlds import FAMILIES, family_fit, invented, kernel, lag_fit, sampled, table, town
 from tests.geography.maps import grid, grid_adjacency

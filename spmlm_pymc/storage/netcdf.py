@@ -14,7 +14,7 @@ import xarray as xr
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
-from spmlm_pymc.fitting.packing import pack, unpack
+from spmlm_pymc.storage.packing import pack, unpack
 
 FORMAT = 1
 _MARK, _GROUP = "spmlm_format", "spmlm"

@@ -12,7 +12,7 @@ from spmlm_pymc import display
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc.analysis.posterior import describe, effect_draws, find_term, flat
 from spmlm_pymc.analysis.replicates import replicates
-from spmlm_pymc.fitting.seeds import Seed, as_seed
+from spmlm_pymc.results.seeds import Seed, as_seed
 from spmlm_pymc.spec import Group, ModelSpec
 
 if TYPE_CHECKING:

@@ -15,11 +15,11 @@ import pandas as pd
 
 from spmlm_pymc import display
 from spmlm_pymc._messages import InputError
+from spmlm_pymc.adaptive.result import AdaptiveFit
 from spmlm_pymc.analysis.convergence import HIGHEST_R_HAT, LOWEST_ESS
-from spmlm_pymc.fitting.adaptive_fit import AdaptiveFit
-from spmlm_pymc.fitting.comparing import compare
-from spmlm_pymc.fitting.plots import effect_label
-from spmlm_pymc.fitting.result import Fit
+from spmlm_pymc.results.comparing import compare
+from spmlm_pymc.results.fit import Fit
+from spmlm_pymc.results.plots import effect_label
 from spmlm_pymc.spec import Group
 
 Fits: TypeAlias = dict[str, Fit]

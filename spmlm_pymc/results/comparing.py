@@ -7,7 +7,7 @@ import pandas as pd
 
 from spmlm_pymc._messages import InputError
 from spmlm_pymc.analysis.criteria import common_order, comparison
-from spmlm_pymc.fitting.result import Fit
+from spmlm_pymc.results.fit import Fit
 
 
 def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:

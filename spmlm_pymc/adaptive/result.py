@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from scipy import sparse
 
-from spmlm_pymc.analysis.boundaries import boundary_table
+from spmlm_pymc.adaptive.boundaries import boundary_table
 from spmlm_pymc.analysis.posterior import effect_draws
 from spmlm_pymc.display import boundary_map
-from spmlm_pymc.fitting.plots import effect_label
-from spmlm_pymc.fitting.recipe import recipe_of
-from spmlm_pymc.fitting.result import Fit
 from spmlm_pymc.geography import Areas
+from spmlm_pymc.results.fit import Fit
+from spmlm_pymc.results.plots import effect_label
+from spmlm_pymc.storage.recipe import recipe_of
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

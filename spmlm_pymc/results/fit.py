@@ -12,12 +12,12 @@ from spmlm_pymc._compat import container, set_group
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc.analysis import convergence, criteria, diagnostics, likelihood, prediction, summaries, variogram
 from spmlm_pymc.analysis.posterior import find_term, scalars
-from spmlm_pymc.fitting import netcdf
-from spmlm_pymc.fitting.plots import Plots
-from spmlm_pymc.fitting.recipe import recipe_of
-from spmlm_pymc.fitting.seeds import Seed, as_seed
 from spmlm_pymc.geography import Weights
+from spmlm_pymc.results.plots import Plots
+from spmlm_pymc.results.seeds import Seed, as_seed
 from spmlm_pymc.spec import ModelSpec
+from spmlm_pymc.storage import netcdf
+from spmlm_pymc.storage.recipe import recipe_of
 from spmlm_pymc.zoo import Model
 
 

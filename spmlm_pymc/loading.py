@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from spmlm_pymc._messages import InputError
-from spmlm_pymc.fitting import netcdf
-from spmlm_pymc.fitting.adaptive_fit import Adaptation, AdaptiveFit
-from spmlm_pymc.fitting.recipe import follow
-from spmlm_pymc.fitting.result import Fit
+from spmlm_pymc.adaptive.result import Adaptation, AdaptiveFit
+from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.spec import ModelSpec
+from spmlm_pymc.storage import netcdf
+from spmlm_pymc.storage.recipe import follow
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -1,0 +1,6 @@
+"""What a fit returns, and what can be done with it."""
+
+from spmlm_pymc.results.comparing import compare
+from spmlm_pymc.results.fit import Fit
+
+__all__ = ["Fit", "compare"]

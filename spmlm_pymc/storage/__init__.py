@@ -1,0 +1,1 @@
+"""The file of a saved fit, which holds plain data and no code."""
