@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.analysis.linear import in_threads
-from spmlm_pymc.linalg import Resolvent
+from spmlm_pymc.linalg import Resolvent, compiled
 
 _BLOCK = 128  # draws that share a factorisation, at most
 _SLOWEST = 0.1  # each term of a series is at most this share of the one before
@@ -64,7 +63,7 @@ class _Factors:
         return x[self.after]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _substitute(starts: Array, columns: Array, values: Array, upwards: bool, x: Array) -> None:
     """Solve a triangular system in place, for every column of x."""
     n, width = x.shape

@@ -2,7 +2,8 @@
 
 from spmlm_pymc.linalg import small
 from spmlm_pymc.linalg.cholesky import BatchedCholesky, Entries
+from spmlm_pymc.linalg.compiling import compiled
 from spmlm_pymc.linalg.logdet import Resolvent
 from spmlm_pymc.linalg.pairs import pair_products
 
-__all__ = ["BatchedCholesky", "Entries", "Resolvent", "pair_products", "small"]
+__all__ = ["BatchedCholesky", "Entries", "Resolvent", "compiled", "pair_products", "small"]

@@ -8,14 +8,14 @@ An index is made unsigned in the inner loops, or Numba would test it for being n
 import math
 from typing import Any
 
-from numba import njit, uintp
+from numba import uintp
 
 from spmlm_pymc._types import Array
+from spmlm_pymc.linalg.compiling import compiled
 from spmlm_pymc.linalg.lanes import WIDTH, load, splat, sqrt, store
 from spmlm_pymc.linalg.pattern import Pattern
 
 _EPSILON = 2.0**-52
-compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @compiled

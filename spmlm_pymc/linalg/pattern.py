@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
 from spmlm_pymc._types import Array
+from spmlm_pymc.linalg.compiling import compiled
 
 
 class Pattern(NamedTuple):
@@ -64,7 +64,7 @@ def analyse(rows: Array, columns: Array, n: int) -> Pattern:
     return Pattern(starts, entries, np.searchsorted(entries[ends], np.arange(n + 1)), runs)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _walk_tree(indptr: Array, indices: Array, parent: Array, seen: Array, cursor: Array, rows: Array) -> None:
     """Row i of the factor is every column met on climbing the elimination tree from the matrix's own entries.
 
