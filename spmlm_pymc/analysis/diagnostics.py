@@ -83,7 +83,7 @@ def _effects(spec: ModelSpec, posterior: xr.Dataset, group: Group, terms: tuple[
     if (areas := group.structure.areas) is not None:
         for term in terms:
             means = effect_draws(spec, posterior, group, term).mean(axis=0)
-            yield f"{group.variable('theta')}[{term}]", means, areas._weights
+            yield f"{group.variable('theta')}[{term}]", means, areas.network.weights
 
 
 def _residuals(spec: ModelSpec, posterior: xr.Dataset, groups: list[Group], weights: Weights | None) -> Iterator[Field]:
@@ -98,7 +98,7 @@ def _residuals(spec: ModelSpec, posterior: xr.Dataset, groups: list[Group], weig
                 counts = spec.products.counts[group.name]
                 filled = np.flatnonzero(counts)
                 means = np.bincount(spec.rows.codes[group.name], values)[filled] / counts[filled]
-                yield f"{RESIDUALS}[{group.name}]", means, areas._weights[filled][:, filled]
+                yield f"{RESIDUALS}[{group.name}]", means, areas.network.weights[filled][:, filled]
 
 
 def _among_fitted_rows(spec: ModelSpec, weights: Weights) -> sparse.csr_array:

@@ -23,7 +23,7 @@ def run(args: Namespace) -> None:
     ids = complete_rows(table, [group], labels=[group])[0][group]
     areas = make_areas(args, source, {group: ids})
 
-    neighbours = np.diff(areas._weights.indptr)
+    neighbours = np.diff(areas.network.weights.indptr)
     _say("Table", f"{len(table):,} rows, with {ids.nunique():,} values of {group!r}")
     _say("Map", repr(areas).removeprefix("Areas(").removesuffix(")"))
     _say("Neighbours", _spread(neighbours))

@@ -63,7 +63,7 @@ def simulated_sales(
     covariates = pd.DataFrame({name: city.surface(3, rng) for name in gamma.index}).round(3)
     areas = _areas(city, "area", covariates)
 
-    patches = _patches(city, areas._adjacency, rng)
+    patches = _patches(city, areas.network.adjacency, rng)
     theta = covariates.to_numpy() @ gamma.to_numpy() + sigma * (0.7 * city.surface(12, rng) + step * patches)
     theta -= theta.mean()
     home = np.repeat(np.arange(n_areas), rows_per_area)
@@ -84,7 +84,7 @@ def simulated_sales(
     price = np.exp(X @ beta.to_numpy() + theta[home] + rng.normal(0, sigma, n_rows))
     sold = pd.DataFrame({"area": areas.ids[home], "price": price, "log_price": np.log(price)})
 
-    a, b = sparse.triu(areas._adjacency, format="csr").nonzero()
+    a, b = sparse.triu(areas.network.adjacency, format="csr").nonzero()
     planted = step * patches[a] != step * patches[b]
     truth = {
         "beta": beta,
@@ -140,7 +140,7 @@ def simulated_survey(*, n_areas: int = 134, n_rows: int = 6500, random_seed: int
     lam, sigma2_e, variances = 0.84, 0.881, pd.Series([0.059, 0.050], terms)
     correlation = pd.DataFrame([[1, -0.926], [-0.926, 1]], terms, terms)
     covariance = correlation.to_numpy() * np.sqrt(np.outer(variances, variances))
-    theta = _leroux_draw(areas._adjacency, lam, covariance, rng)
+    theta = _leroux_draw(areas.network.adjacency, lam, covariance, rng)
 
     share = np.exp(0.3 * density)
     home = np.sort(rng.choice(n_areas, n_rows, p=share / share.sum()))

@@ -81,7 +81,11 @@ def boundary_map(
 
 
 def has_map(areas: Areas | None) -> bool:
-    return areas is not None and areas._geometry is not None and np.isfinite(areas._geometry.total_bounds).all()
+    return (
+        areas is not None
+        and areas.network.geometry is not None
+        and np.isfinite(areas.network.geometry.total_bounds).all()
+    )
 
 
 def map_size(areas: Areas | None, width: float) -> tuple[float, float]:
@@ -100,7 +104,7 @@ def _geometry(areas: Areas | None) -> "GeoSeries":
             "These areas have no geometry to draw. Attach it with Areas(weights, table=map, id=column), "
             "or draw the effects with plot_effects()."
         )
-    return areas._geometry
+    return areas.network.geometry
 
 
 def _choropleth(

@@ -3,9 +3,12 @@
 from spmlm_pymc.geography.areas import Areas
 from spmlm_pymc.geography.borders import shared_borders
 from spmlm_pymc.geography.kernel import kernel_weights
+from spmlm_pymc.geography.matching import match_ids
 from spmlm_pymc.geography.matrices import Weights, row_standardise, to_matrix
-from spmlm_pymc.geography.rows import match_ids, row_weights
+from spmlm_pymc.geography.network import Network
+from spmlm_pymc.geography.rows import row_weights
 
 __all__ = [
-    "Areas", "Weights", "kernel_weights", "match_ids", "row_standardise", "row_weights", "shared_borders", "to_matrix",
+    "Areas", "Network", "Weights", "kernel_weights", "match_ids", "row_standardise", "row_weights",
+    "shared_borders", "to_matrix",
 ]  # fmt: skip

@@ -16,11 +16,12 @@ from spmlm_pymc._types import Array
 from spmlm_pymc.geography import symmetry
 from spmlm_pymc.geography.attributes import attach, geometry_of, one_row_an_area, table_ids
 from spmlm_pymc.geography.files import read_source
+from spmlm_pymc.geography.labelling import labelled, row_labels
+from spmlm_pymc.geography.matching import match_ids
 from spmlm_pymc.geography.matrices import checked, to_graph
-from spmlm_pymc.geography.network import labelled, row_labels
+from spmlm_pymc.geography.network import Network
 
 if TYPE_CHECKING:
-    from geopandas import GeoSeries
     from libpysal.graph import Graph
 
 
@@ -52,9 +53,7 @@ class Areas:
     ('west', 'east')
     """
 
-    _weights: sparse.csr_array  # J×J, non-negative, perhaps asymmetric, with no diagonal and no stored zeros
-    _table: pd.DataFrame  # indexed by the ids
-    _tolerance: float  # the distance within which polygons were taken to touch
+    network: Network
 
     def __init__(
         self,
@@ -70,35 +69,17 @@ class Areas:
         if isinstance(source, pd.Series) and source.dtype.name == "geometry":
             source = source.to_frame("geometry")
         if geometry_of(source) is not None:
-            self._from_polygons(source, id, ids, contiguity, tolerance, table)
+            self.network = _from_polygons(source, id, ids, contiguity == "rook", tolerance, table)
         else:
-            self._from_weights(source, id, ids, tolerance, table)
+            self.network = _from_weights(source, id, ids, tolerance, table)
         self._report_gaps()
 
-    def _from_polygons(
-        self, source: pd.DataFrame, id: str | None, ids: Any, contiguity: str, tolerance: float | None, table: Any
-    ) -> None:
-        from spmlm_pymc.geography.contiguity import find_neighbours
-
-        if not len(source):
-            raise InputError("The map has no rows, so there are no areas.")
-        if id is not None and ids is not None:
-            raise InputError("Pass id= to name a column of the map, or ids= to label its rows, but not both.")
-        self._table = one_row_an_area(source, table_ids(source, id) if ids is None else row_labels(ids, len(source)))
-        if table is not None:
-            extra = attach(table, None, self.ids)
-            if len(both := extra.columns.intersection(self._table.columns)):
-                raise InputError(f"Both the map and the table have {examples(both)}. Drop them from one of the two.")
-            self._table = self._table.join(extra.set_axis(self.ids))
-        self._weights, self._tolerance = find_neighbours(self._table.geometry, contiguity == "rook", tolerance)
-
-    def _from_weights(self, source: Any, id: str | None, ids: Any, tolerance: float | None, table: Any) -> None:
-        matrix, keys = labelled(source, ids)
-        self._weights, self._tolerance = checked(matrix, keys), float(tolerance or 0)
-        if table is not None:
-            self._table = attach(table, id, keys)
-        else:
-            self._table = pd.DataFrame(index=keys if id is None else keys.rename(id))
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        """The facade of a network that was checked before."""
+        areas = cls.__new__(cls)
+        areas.network = network
+        return areas
 
     @classmethod
     def read(cls, path: str | PathLike[str], *, layer: str | None = None, **options: Any) -> Self:
@@ -124,27 +105,27 @@ class Areas:
     @property
     def ids(self) -> pd.Index:
         """The ids in order, named after their column if they have one."""
-        return self._table.index.view()
+        return self.network.table.index.view()
 
     @property
     def table(self) -> pd.DataFrame:
         """A copy of the areas' columns and geometry, indexed by id."""
-        return self._table.copy()
+        return self.network.table.copy()
 
     @cached_property
     def graph(self) -> "Graph":
         """The weights as a libpysal Graph, which can also write them to a file."""
-        return to_graph(self._weights, self.ids)
+        return to_graph(self.network.weights, self.ids)
 
     @property
     def islands(self) -> pd.Index:
         """The ids of the areas that have no neighbour."""
-        return self.ids[np.diff(self._weights.indptr) == 0]
+        return self.ids[np.diff(self.network.weights.indptr) == 0]
 
     @cached_property
     def n_components(self) -> int:
         """The number of connected parts. Each island is one."""
-        return int(connected_components(self._weights, directed=False, return_labels=False))
+        return int(connected_components(self.network.weights, directed=False, return_labels=False))
 
     def positions(self, ids: Any) -> Array:
         """The position among `.ids` of each of these ids, for indexing effects in a model written by hand.
@@ -154,12 +135,10 @@ class Areas:
         >>> Areas([[0, 1], [1, 0]], ids=["north", "south"]).positions(["south", "south", "north"])
         array([1, 1, 0])
         """
-        from spmlm_pymc.geography.rows import match_ids
-
         values = pd.Series(ids)
         if missing := values.isna().sum():
             raise InputError(f"{missing:,} of the {len(values):,} ids are missing. Drop those rows first.")
-        return match_ids(values, self)
+        return match_ids(values, self.network)
 
     def link_islands(self) -> Self:
         """The same areas, with each island and the area nearest to it on the map made neighbours.
@@ -177,16 +156,16 @@ class Areas:
 
         if self.islands.empty:
             return self
-        if self._geometry is None:
+        if self.network.geometry is None:
             raise InputError("Finding an island's nearest area needs a map. Attach it with Areas(weights, table=map).")
-        shapes, islands = self._geometry.to_numpy(), self.ids.get_indexer(self.islands)
+        shapes, islands = self.network.geometry.to_numpy(), self.ids.get_indexer(self.islands)
         found, nearest = shapely.STRtree(shapes).query_nearest(shapes[islands], exclusive=True, all_matches=False)
         if len(lost := self.islands.delete(found)):
             warn(f"{len(lost)} islands have no nearest area on the map, and remain islands ({examples(lost)}).")
-        weights = symmetry.unstandardised(self._weights)
+        weights = symmetry.unstandardised(self.network.weights)
         strength = np.full(len(found), np.median(weights.data) if weights.nnz else 1.0)
         links = sparse.csr_array((strength, (islands[found], nearest)), shape=weights.shape)
-        return self._with_weights(weights.maximum(links.maximum(links.T)))
+        return self.with_weights(weights.maximum(links.maximum(links.T)))
 
     def symmetrize(self) -> Self:
         """The same areas, with two of them neighbours if either names the other, as a CAR needs.
@@ -198,61 +177,78 @@ class Areas:
         >>> Areas([[0, 1, 0], [1, 0, 0], [0, 1, 0]]).symmetrize().graph.neighbors[1]
         (0, 2)
         """
-        weights = symmetry.unstandardised(self._weights)
-        return self._with_weights(weights.maximum(weights.T))
+        weights = symmetry.unstandardised(self.network.weights)
+        return self.with_weights(weights.maximum(weights.T))
 
     def __len__(self) -> int:
-        return len(self._table)
+        return len(self.network.table)
 
     def __repr__(self) -> str:
         facts = [
             _count(len(self), "area") + ("" if self.ids.name is None else f" by {self.ids.name!r}"),
-            _count((self._weights + self._weights.T).nnz // 2, "neighbour pair"),
+            _count((self.network.weights + self.network.weights.T).nnz // 2, "neighbour pair"),
             _count(self.n_components, "part") if self.n_components > 1 else "",
             _count(len(self.islands), "island") if len(self.islands) else "",
-            "no geometry" if self._geometry is None else "",
+            "no geometry" if self.network.geometry is None else "",
         ]
         return f"Areas({', '.join(filter(None, facts))})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "graph"}
 
-    @cached_property
-    def _adjacency(self) -> sparse.csr_array:
-        """The symmetric weights that a CAR needs."""
-        return symmetry.adjacency(self._weights, self.ids)
-
-    @property
-    def _geometry(self) -> "GeoSeries | None":
-        return geometry_of(self._table)
-
-    def _with_weights(self, weights: sparse.csr_array) -> Self:
+    def with_weights(self, weights: sparse.sparray) -> Self:
         """The same areas with other weights, which are trusted."""
-        return self._restore(self.ids, weights, self._table, self._tolerance)
+        return self.of(self.network.with_weights(weights))
+
+    # Until their last users have moved to `network`.
+    _weights = property(lambda self: self.network.weights)
+    _table = property(lambda self: self.network.table)
+    _geometry = property(lambda self: self.network.geometry)
+    _tolerance = property(lambda self: self.network.tolerance)
+    _with_weights = with_weights
 
     @classmethod
     def _restore(cls, ids: pd.Index, weights: sparse.csr_array, table: pd.DataFrame | None, tolerance: float) -> Self:
-        """Areas from parts that were checked before, and are in the same order."""
-        areas = cls.__new__(cls)
-        areas._weights = sparse.csr_array(weights, dtype=float, copy=True)
-        areas._weights.sum_duplicates()
-        areas._weights.eliminate_zeros()
-        areas._table = pd.DataFrame(index=ids) if table is None else table.set_axis(ids)
-        areas._tolerance = float(tolerance)
-        return areas
+        return cls.of(Network(weights, pd.DataFrame(index=ids) if table is None else table, tolerance))
 
     def _report_gaps(self) -> None:
         notes = []
         if len(islands := self.islands):
             notes.append(f"have {_count(len(islands), 'island')} with no neighbour ({examples(islands)})")
-        sizes = np.bincount(connected_components(self._weights, directed=False)[1])
+        sizes = np.bincount(connected_components(self.network.weights, directed=False)[1])
         if len(parts := np.sort(sizes[sizes > 1])[::-1]) > 1:
             notes.append(f"fall into {len(parts)} separate parts (of {examples(parts)} areas)")
         if notes:
             remedy = " The method link_islands() joins each island to its nearest area." if len(islands) else ""
-            if len(islands) > len(self) / 2 and self._geometry is not None:
+            if len(islands) > len(self) / 2 and self.network.geometry is not None:
                 remedy = " If gaps lie between the polygons, pass a tolerance= that spans them."
             warn(f"The {len(self)} areas {' and '.join(notes)}. The models allow for this.{remedy}")
+
+
+def _from_polygons(
+    source: pd.DataFrame, id: str | None, ids: Any, rook: bool, tolerance: float | None, table: Any
+) -> Network:
+    from spmlm_pymc.geography.contiguity import find_neighbours
+
+    if not len(source):
+        raise InputError("The map has no rows, so there are no areas.")
+    if id is not None and ids is not None:
+        raise InputError("Pass id= to name a column of the map, or ids= to label its rows, but not both.")
+    rows = one_row_an_area(source, table_ids(source, id) if ids is None else row_labels(ids, len(source)))
+    if table is not None:
+        extra = attach(table, None, rows.index)
+        if len(both := extra.columns.intersection(rows.columns)):
+            raise InputError(f"Both the map and the table have {examples(both)}. Drop them from one of the two.")
+        rows = rows.join(extra.set_axis(rows.index))
+    weights, gap = find_neighbours(rows.geometry, rook, tolerance)
+    return Network(weights, rows, gap)
+
+
+def _from_weights(source: Any, id: str | None, ids: Any, tolerance: float | None, table: Any) -> Network:
+    matrix, keys = labelled(source, ids)
+    weights = checked(matrix, keys)
+    rows = pd.DataFrame(index=keys if id is None else keys.rename(id)) if table is None else attach(table, id, keys)
+    return Network(weights, rows, float(tolerance or 0))
 
 
 def _check_options(source: object, contiguity: str, tolerance: object) -> None:

@@ -23,9 +23,9 @@ def shared_borders(areas: Areas, a: Array, b: Array) -> "GeoSeries":
 
     from spmlm_pymc.geography.contiguity import CORNER, default_gap, outline_near, sharing_vertices
 
-    if areas._geometry is None:
+    if areas.network.geometry is None:
         raise InputError("These areas have no geometry to draw borders from. Attach it with Areas(weights, table=map).")
-    shapes, tolerance = areas._geometry.to_numpy(), areas._tolerance
+    shapes, tolerance = areas.network.geometry.to_numpy(), areas.network.tolerance
     first, second = shapes[np.asarray(a, dtype=np.intp)], shapes[np.asarray(b, dtype=np.intp)]
     if not tolerance and len(first) and sharing_vertices(shapes)[a, b].mean() < 0.5:
         tolerance = default_gap(shapes)  # The neighbours came from elsewhere, and this map is loosely drawn.
@@ -37,4 +37,4 @@ def shared_borders(areas: Areas, a: Array, b: Array) -> "GeoSeries":
     borders[line] = shapely.line_merge(borders[line])
     gaps = shapely.shortest_line(first[~line], second[~line])
     borders[~line] = shapely.centroid(gaps)
-    return geopandas.GeoSeries(borders, crs=areas._geometry.crs)
+    return geopandas.GeoSeries(borders, crs=areas.network.geometry.crs)

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from spmlm_pymc._messages import warn
-from spmlm_pymc.geography.network import Network
+from spmlm_pymc.geography.labelling import Listing
 
 
 class Malformed(Exception):
@@ -36,7 +36,7 @@ class Link(NamedTuple):
     weight: float = 1.0
 
 
-def parse_gal(text: str) -> Network:
+def parse_gal(text: str) -> Listing:
     """A header, then for each area a line "id count" and a line of its neighbours' ids."""
     lines = _lines(text)
     line, size, name = _header(lines)
@@ -55,10 +55,10 @@ def parse_gal(text: str) -> Network:
         links += found
     if len(areas) < size:
         raise Malformed(line, f"the file ends after {len(areas):,} of the {size:,} areas that its header counts")
-    return Network(_matrix(areas, links), _keys(areas, name))
+    return Listing(_matrix(areas, links), _keys(areas, name))
 
 
-def parse_gwt(text: str) -> Network:
+def parse_gwt(text: str) -> Listing:
     """A header, then a line "id id weight" for each link. An island may be left out."""
     lines = _lines(text)
     start, size, name = _header(lines)
@@ -80,10 +80,10 @@ def parse_gwt(text: str) -> Network:
             f"The GWT file's values, up to {matrix.data.max():g}, were taken as weights. If they are distances, as "
             "GeoDa writes them, far neighbours now count most: use Areas(areas.graph.transform('b')) instead."
         )
-    return Network(matrix, _keys(areas, name), unlisted=size - len(areas))
+    return Listing(matrix, _keys(areas, name), unlisted=size - len(areas))
 
 
-def parse_inla(text: str) -> Network:
+def parse_inla(text: str) -> Listing:
     """The number of areas, then for each its number, its count and its neighbours. Line breaks mean nothing."""
     words = (Word(line, word) for line, row in _lines(re.sub(r"#[^\r\n]*", "", text)) for word in row)
     last = Word(1, "")
@@ -112,7 +112,7 @@ def parse_inla(text: str) -> Network:
     return _numbered(0 if "0" in areas else 1, size, links)
 
 
-def parse_geobugs(text: str) -> Network:
+def parse_geobugs(text: str) -> Listing:
     """An R list of `num` (each area's count), `adj` (all neighbours, area after area) and perhaps `weights`."""
     text = re.sub(r"#.*", "", re.sub(r"\r\n?", "\n", text))
     start, counts = _vector(text, "num")
@@ -209,9 +209,9 @@ def _matrix(areas: dict[str, int], links: list[Link]) -> sparse.csr_array:
     return sparse.csr_array((list(weights.values()), (rows, columns)), shape=(len(areas), len(areas)), dtype=float)
 
 
-def _numbered(first: int, size: int, links: list[Link]) -> Network:
+def _numbered(first: int, size: int, links: list[Link]) -> Listing:
     areas = {str(first + position): position for position in range(size)}
-    return Network(_matrix(areas, links), pd.RangeIndex(first, first + size), numbered=True)
+    return Listing(_matrix(areas, links), pd.RangeIndex(first, first + size), numbered=True)
 
 
 def _keys(areas: dict[str, int], name: str | None) -> pd.Index:

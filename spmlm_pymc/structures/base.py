@@ -151,12 +151,12 @@ class Spatial(Structure):
         return self.areas.ids
 
     def locate(self, values: pd.Series) -> Array:
-        return match_ids(values, self.areas)
+        return match_ids(values, self.areas.network)
 
     @property
     def links(self) -> sparse.csr_array:
         """The areas' weights as this structure reads them: by default, the symmetric adjacency."""
-        return self.areas._adjacency
+        return self.areas.network.adjacency
 
 
 def require_areas(areas: object, user: str) -> None:
@@ -173,5 +173,5 @@ _RESOLVENTS: WeakKeyDictionary[Areas, Resolvent] = WeakKeyDictionary()
 def resolvent_of(areas: Areas) -> Resolvent:
     """I − λM for the areas' row-standardised weights M. Every model of these areas shares its eigenvalues."""
     if areas not in _RESOLVENTS:
-        _RESOLVENTS[areas] = Resolvent(row_standardise(areas._weights))
+        _RESOLVENTS[areas] = Resolvent(row_standardise(areas.network.weights))
     return _RESOLVENTS[areas]

@@ -44,7 +44,7 @@ class IID(Structure):
         return replace(self, _ids=ids), codes
 
     def locate(self, values: pd.Series) -> Array:
-        return positions(values, self.ids) if self.areas is None else match_ids(values, self.areas)
+        return positions(values, self.ids) if self.areas is None else match_ids(values, self.areas.network)
 
     @cached_property
     def matrices(self) -> list[sparse.sparray]:

@@ -19,7 +19,7 @@ class Membership(Shares):
 
     @property
     def links(self) -> sparse.csr_array:
-        return self.areas._weights
+        return self.areas.network.weights
 
     @cached_property
     def second(self) -> IID:

@@ -47,7 +47,7 @@ class SAR(Spatial):
 
     @property
     def links(self) -> sparse.csr_array:
-        return self.areas._weights
+        return self.areas.network.weights
 
     @cached_property
     def matrices(self) -> list[sparse.sparray]:

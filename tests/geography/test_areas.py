@@ -35,7 +35,7 @@ def graph_of(matrix, ids):
 def test_every_kind_of_weights_gives_the_same_areas(make):
     areas = make()
     assert areas.ids.tolist() == areas.graph.unique_ids.tolist() == IDS
-    assert_array_equal(areas._weights.toarray(), UNEVEN)
+    assert_array_equal(areas.network.weights.toarray(), UNEVEN)
     assert_array_equal(areas.graph.sparse.toarray(), UNEVEN)
     assert areas.table.shape == (3, 0)
 
@@ -44,7 +44,7 @@ def test_an_island_is_a_self_loop_of_weight_zero_in_a_graph_only():
     with pytest.warns(DataWarning, match="1 island") as notes:
         areas = Areas(Graph.from_dicts({"b": ["c"], "a": [], "c": ["b"]}))
     assert len(notes) == 1
-    assert areas._weights.nnz == 2
+    assert areas.network.weights.nnz == 2
     assert areas.islands.tolist() == areas.graph.isolates.tolist() == ["a"]
     assert repr(areas) == "Areas(3 areas, 1 neighbour pair, 2 parts, 1 island, no geometry)"
 
@@ -52,7 +52,7 @@ def test_an_island_is_a_self_loop_of_weight_zero_in_a_graph_only():
 def test_self_weights_are_dropped_from_a_copy():
     given = sparse.csr_array(PATH + np.eye(3))
     with pytest.warns(DataWarning, match="3 self weights"):
-        assert_array_equal(Areas(given)._weights.toarray(), PATH)
+        assert_array_equal(Areas(given).network.weights.toarray(), PATH)
     assert given.diagonal().all()
 
 
@@ -78,7 +78,7 @@ def test_bad_weights_are_refused(source, options, message):
 
 
 def test_symmetric_weights_are_the_adjacency():
-    assert_array_equal(Areas(2.5 * PATH)._adjacency.toarray(), 2.5 * PATH)
+    assert_array_equal(Areas(2.5 * PATH).network.adjacency.toarray(), 2.5 * PATH)
 
 
 @pytest.mark.parametrize("adjacency", [grid_adjacency(4), ring(5)])
@@ -87,8 +87,8 @@ def test_the_adjacency_is_recovered_from_standardised_rows(adjacency, digits):
     standardised = (adjacency / adjacency.sum(axis=1, keepdims=True)).round(digits)
     areas = Areas(standardised)
     with pytest.warns(DataWarning, match="row-standardised"):
-        assert_array_equal(areas._adjacency.toarray(), adjacency)
-    assert_array_equal(areas._weights.toarray(), standardised)
+        assert_array_equal(areas.network.adjacency.toarray(), adjacency)
+    assert_array_equal(areas.network.weights.toarray(), standardised)
 
 
 def test_a_weighted_adjacency_is_recovered_up_to_its_scale():
@@ -96,7 +96,7 @@ def test_a_weighted_adjacency_is_recovered_up_to_its_scale():
     lengths += lengths.T
     areas = Areas(lengths / lengths.sum(axis=1, keepdims=True))
     with pytest.warns(DataWarning, match="mean of 1"):
-        assert_allclose(areas._adjacency.toarray(), lengths / lengths[lengths > 0].mean())
+        assert_allclose(areas.network.adjacency.toarray(), lengths / lengths[lengths > 0].mean())
 
 
 @pytest.mark.parametrize("transformation", ["o", "r"])
@@ -104,9 +104,9 @@ def test_nearest_neighbours_are_refused_for_a_car_and_the_remedy_works(transform
     nearest = Graph.build_knn(np.random.default_rng(0).random((20, 2)), k=4)
     areas = Areas(nearest.transform(transformation))
     with pytest.raises(InputError, match=r"symmetrize\(\)"):
-        _ = areas._adjacency
+        _ = areas.network.adjacency
     links = nearest.sparse.toarray()
-    assert_array_equal(areas.symmetrize()._adjacency.toarray(), np.maximum(links, links.T))
+    assert_array_equal(areas.symmetrize().network.adjacency.toarray(), np.maximum(links, links.T))
 
 
 def test_a_table_is_attached_by_id():
@@ -115,7 +115,7 @@ def test_a_table_is_attached_by_id():
         areas = Areas(PATH, ids=IDS, table=table, id="code")
     assert areas.ids.name == "code"
     assert areas.table["income"].tolist() == [1, 2, 3]
-    assert areas._geometry["z"] == table.geometry[2]
+    assert areas.network.geometry["z"] == table.geometry[2]
 
 
 def test_a_table_is_attached_to_a_map():
@@ -147,10 +147,10 @@ def test_areas_survive_pickling_and_changes_to_what_they_hand_out():
 
 def test_other_weights_come_without_notes():
     areas = Areas(grid(2, code=list("abcd")), id="code", tolerance=0.5)
-    pruned = areas._with_weights(areas._weights * 0)
+    pruned = areas.with_weights(areas.network.weights * 0)
     assert pruned.islands.equals(areas.ids)
-    assert (pruned._tolerance, pruned.n_components, areas.n_components) == (0.5, 4, 1)
-    assert pruned._geometry.equals(areas._geometry)
+    assert (pruned.network.tolerance, pruned.n_components, areas.n_components) == (0.5, 4, 1)
+    assert pruned.network.geometry.equals(areas.network.geometry)
 
 
 def test_a_matrix_needs_no_spatial_library():

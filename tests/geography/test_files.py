@@ -35,7 +35,7 @@ def test_each_format_however_it_was_saved(read, name, encoding, newline):
     areas = read(name, FILES[name].replace("\n", newline), encoding)
     assert areas.ids.tolist() == IDS.get(name, ["01", "02", "10"])
     assert areas.ids.name == (None if name in IDS else "FIPS")
-    assert_array_equal(areas._weights.toarray(), PATH)
+    assert_array_equal(areas.network.weights.toarray(), PATH)
 
 
 def test_a_legacy_code_page_is_read_with_a_note(read):
@@ -66,13 +66,13 @@ def test_islands_that_a_gwt_file_leaves_out(read):
 def test_values_that_may_be_distances_are_reported(read):
     with pytest.warns(DataWarning, match="If they are distances"):
         areas = read("a.gwt", "3\n1 2 40\n2 1 40\n2 3 7,5\n3 2 7,5")
-    assert areas._weights[1, 2] == 7.5
-    assert_array_equal(Areas(areas.graph.transform("b"))._weights.toarray(), PATH)
+    assert areas.network.weights[1, 2] == 7.5
+    assert_array_equal(Areas(areas.graph.transform("b")).network.weights.toarray(), PATH)
 
 
 def test_geobugs_weights(read):
     areas = read("a.txt", "list(adj=c(2L,1L), weights=c(0.5,0.25), num=c(1,1))")
-    assert_array_equal(areas._weights.toarray(), [[0, 0.5], [0.25, 0]])
+    assert_array_equal(areas.network.weights.toarray(), [[0, 0.5], [0.25, 0]])
 
 
 @pytest.mark.parametrize(
@@ -116,8 +116,8 @@ def test_a_damaged_file_gives_sound_areas_or_an_input_error(read, recwarn, name)
             continue
         outcomes.add("read")
         assert areas.ids.is_unique
-        assert areas._weights.shape == (len(areas), len(areas))
-        assert (areas._weights.data > 0).all()
+        assert areas.network.weights.shape == (len(areas), len(areas))
+        assert (areas.network.weights.data > 0).all()
     assert outcomes == {"read", "refused with its line"}
 
 
@@ -136,14 +136,14 @@ def test_a_damaged_file_gives_sound_areas_or_an_input_error(read, recwarn, name)
 )
 def test_files_from_other_programs(shared, recwarn, name, size, links, islands):
     areas = Areas.read(shared / "data" / name)
-    assert (len(areas), areas._weights.nnz, len(areas.islands)) == (size, links, islands)
+    assert (len(areas), areas.network.weights.nnz, len(areas.islands)) == (size, links, islands)
 
 
 def test_liverpools_gal_file_agrees_with_its_map(shared):
     drawn = Areas.read(shared / "data/liverpool/lsoa.gpkg", id="LSOA11CD")
     order = np.random.default_rng(0).permutation(298)
     listed = Areas.read(shared / "data/liverpool/imd_queen.gal", ids=drawn.ids[order])
-    assert_array_equal(listed._weights.toarray(), drawn._weights.toarray()[order][:, order])
+    assert_array_equal(listed.network.weights.toarray(), drawn.network.weights.toarray()[order][:, order])
 
 
 def test_inlas_truncated_example(shared):

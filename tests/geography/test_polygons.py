@@ -20,15 +20,15 @@ def test_a_shuffled_grid_keeps_its_order_and_its_neighbours(rule):
     areas = Areas(grid(4, code=[f"c{i}" for i in range(16)]).iloc[order], id="code", contiguity=rule)
     assert areas.ids.name == "code"
     assert areas.ids.tolist() == [f"c{i}" for i in order]
-    assert_array_equal(areas._weights.toarray(), grid_adjacency(4, rule)[order][:, order])
-    assert areas._tolerance == 0
+    assert_array_equal(areas.network.weights.toarray(), grid_adjacency(4, rule)[order][:, order])
+    assert areas.network.tolerance == 0
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_contiguity_of_the_states_is_libpysals(rule):
     states = geopandas.read_file(get_path("us48.shp"))
     expected = Graph.build_contiguity(states, rook=rule == "rook").sparse.toarray()
-    assert_array_equal(Areas.read(get_path("us48.shp"), contiguity=rule)._weights.toarray(), expected)
+    assert_array_equal(Areas.read(get_path("us48.shp"), contiguity=rule).network.weights.toarray(), expected)
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -36,11 +36,11 @@ def test_contiguity_of_the_states_is_libpysals(rule):
 def test_polygons_that_nearly_touch_are_neighbours_with_a_note(rule, gap):
     with pytest.warns(DataWarning, match="do not meet exactly.*tolerance="):
         areas = Areas(grid(4, gap), contiguity=rule)
-    assert_array_equal(areas._weights.toarray(), grid_adjacency(4, rule))
+    assert_array_equal(areas.network.weights.toarray(), grid_adjacency(4, rule))
 
 
 def test_the_tolerance_can_be_set():
-    assert_array_equal(Areas(grid(3, gap=5), tolerance=8)._weights.toarray(), grid_adjacency(3))
+    assert_array_equal(Areas(grid(3, gap=5), tolerance=8).network.weights.toarray(), grid_adjacency(3))
     for gap, tolerance in ((5, None), (0.05, 0)):
         with pytest.warns(DataWarning, match="9 islands.*tolerance="):
             Areas(grid(3, gap), tolerance=tolerance)
@@ -54,7 +54,7 @@ def test_a_tolerance_in_metres_is_refused_for_a_map_in_degrees():
 def test_a_border_without_a_shared_segment_is_found():
     bricks = geopandas.GeoSeries([shapely.box(0, 0, 2, 1), shapely.box(0, 1, 1, 2), shapely.box(1, 1, 2, 2)])
     with pytest.warns(DataWarning, match="do not meet exactly"):
-        assert_array_equal(Areas(bricks, contiguity="rook")._weights.toarray(), 1 - np.eye(3))
+        assert_array_equal(Areas(bricks, contiguity="rook").network.weights.toarray(), 1 - np.eye(3))
 
 
 def test_rows_of_one_area_are_merged():
@@ -62,7 +62,7 @@ def test_rows_of_one_area_are_merged():
     with pytest.warns(DataWarning, match="1 areas are stored as several rows.*'size' became missing"):
         areas = Areas(pieces, id="code")
     assert areas.ids.tolist() == ["b", "a", "c"]
-    assert areas._geometry["b"].equals(shapely.box(0, 0, 100, 200))
+    assert areas.network.geometry["b"].equals(shapely.box(0, 0, 100, 200))
     assert areas.table["region"].tolist() == ["north"] * 3
     assert_array_equal(areas.table["size"], [np.nan, 2, 4])
 
@@ -83,8 +83,8 @@ def test_invalid_and_empty_geometries_are_reported_and_the_map_is_left_alone():
         "The geometry is empty",
         "The 9 areas have 2 is",
     ]
-    assert areas._geometry[0].area == 5000
-    assert_array_equal(areas._weights.toarray()[:7, :7], grid_adjacency(3)[:7, :7])
+    assert areas.network.geometry[0].area == 5000
+    assert_array_equal(areas.network.weights.toarray()[:7, :7], grid_adjacency(3)[:7, :7])
     assert not shapes.geometry[0].is_valid
     with pytest.warns(DataWarning, match="remain islands"):
         assert areas.link_islands().islands.tolist() == [7, 8]
@@ -158,4 +158,4 @@ def test_borders_are_lines_corners_or_midpoints(gap, attached):
     ],
 )
 def test_real_maps_have_their_known_borders(shared, recwarn, name, rule, borders):
-    assert Areas.read(shared / "data" / name, contiguity=rule)._weights.nnz == 2 * borders
+    assert Areas.read(shared / "data" / name, contiguity=rule).network.weights.nnz == 2 * borders

@@ -12,7 +12,7 @@ from tests.geography.maps import PATH, grid, ring
 
 
 def match(values, ids, **options):
-    return match_ids(pd.Series(values, name="g", **options), Areas(ring(len(ids)), ids=ids)).tolist()
+    return match_ids(pd.Series(values, name="g", **options), Areas(ring(len(ids)), ids=ids).network).tolist()
 
 
 @pytest.mark.parametrize("ids", [[30, 1001, 2], [30.0, 1001.0, 2.0], ["30", "1001", "2"]])
@@ -87,26 +87,26 @@ def districts():
 @pytest.mark.parametrize("last", [9, 8, 2])
 def test_a_column_that_is_off_by_one_is_caught_even_if_every_value_matches(districts, id, last):
     with pytest.raises(InputError, match="id='district'"):
-        match_ids(pd.Series(range(1, last + 1), name="district"), Areas(districts, id=id))
+        match_ids(pd.Series(range(1, last + 1), name="district"), Areas(districts, id=id).network)
 
 
 @pytest.mark.parametrize("id", ["id", None])
 def test_a_rival_column_of_another_name_is_reported(districts, id):
     with pytest.warns(DataWarning, match="id='district'"):
-        match_ids(pd.Series(range(1, 9), name="zone"), Areas(districts, id=id))
+        match_ids(pd.Series(range(1, 9), name="zone"), Areas(districts, id=id).network)
 
 
 def test_the_column_of_the_same_name_is_trusted(districts):
     values = pd.Series(range(1, 9), name="district")
-    assert_array_equal(match_ids(values, Areas(districts, id="district")), np.arange(8))
-    assert_array_equal(match_ids(values.rename("id"), Areas(districts)), values)
+    assert_array_equal(match_ids(values, Areas(districts, id="district").network), np.arange(8))
+    assert_array_equal(match_ids(values.rename("id"), Areas(districts).network), values)
 
 
 def test_counting_from_one_against_row_numbers_is_reported():
     with pytest.warns(DataWarning, match="counts from 1"):
-        match_ids(pd.Series([1, 2], name="g"), Areas(PATH))
+        match_ids(pd.Series([1, 2], name="g"), Areas(PATH).network)
     with pytest.raises(InputError, match="numbered from 0 to 2"):
-        match_ids(pd.Series([1, 2, 3], name="g"), Areas(PATH))
+        match_ids(pd.Series([1, 2, 3], name="g"), Areas(PATH).network)
 
 
 def test_beijings_wrong_column(shared):
@@ -114,9 +114,9 @@ def test_beijings_wrong_column(shared):
         areas = Areas(geopandas.read_file(shared / "data/beijing/districts.gpkg"), id="id")
     values = pd.read_csv(shared / "data/beijing/parcels.csv")["district_id"]
     with pytest.raises(InputError, match=r"15 of the 111 .* pass id='district_id'"):
-        match_ids(values, areas)
+        match_ids(values, areas.network)
     with pytest.raises(InputError, match="id='district_id'"):
-        match_ids(values[values.isin(areas.ids)], areas)
+        match_ids(values[values.isin(areas.ids)], areas.network)
 
 
 W = np.random.default_rng(0).random((6, 6)) * (1 - np.eye(6))
