@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import laplacian
 import spmlm_pymc as spmlm
 from benchmarks.peers import afresh
 from benchmarks.timing import SHARED, has_real_data, timed, verdict
+from spmlm_pymc.results import inference_of
 from tests import cases
 
 DATA_SETS, ROUGH_DATA_SETS = 20, 100
@@ -41,7 +42,7 @@ def coverage(step: float, rows_per_area: int) -> pd.DataFrame:
         a, b = sales.areas.positions(borders.a), sales.areas.positions(borders.b)
         for method in (spmlm.fit, spmlm.adapt):
             fit = method(spmlm.area_lag(sales.formula, sales.data, sales.areas), random_seed=seed, progressbar=False)
-            theta = fit._posterior["theta_area"].to_numpy().reshape(-1, len(truth))
+            theta = inference_of(fit).posterior["theta_area"].to_numpy().reshape(-1, len(truth))
             row = {"step": step, "rows": rows_per_area, "method": method.__name__}
             row["effects"] = _covered(theta - theta.mean(axis=1, keepdims=True), truth - truth.mean())
             row["differences"] = _covered(theta[:, a] - theta[:, b], truth[a] - truth[b])

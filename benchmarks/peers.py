@@ -10,6 +10,8 @@ import spmlm_pymc as spmlm
 from benchmarks import rivals
 from benchmarks.timing import REPEATS, SHARED, has_real_data, spread, timed, verdict
 from spmlm_pymc.analysis.posterior import scalars
+from spmlm_pymc.results import inference_of
+from spmlm_pymc.zoo import spec_of
 from tests import cases
 
 DRAWS = 10_000
@@ -23,7 +25,7 @@ def ours(build: Callable[[], pm.Model]) -> rivals.Contestant:
 
     def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
         fit, seconds = timed(lambda: spmlm.fit(build(), draws=DRAWS, random_seed=seed, progressbar=False))
-        return dict(scalars(fit._spec, fit._posterior)), seconds
+        return dict(scalars(inference_of(fit).spec, inference_of(fit).posterior)), seconds
 
     return run
 
@@ -71,8 +73,8 @@ def main() -> None:
     def hsar() -> pm.Model:
         return spmlm.hsar(f"{fixed} + (1 | district_id)", parcels, afresh(districts), lag=lag, priors="conjugate")
 
-    peers = {"NumPy baseline": (rivals.numpy_baseline(hsar()._spec), 300)}
-    contest("Beijing HSAR", hsar, peers | {"R's HSAR": (rivals.r_package("HSAR", hsar()._spec, 10_000), 300)})
+    peers = {"NumPy baseline": (rivals.numpy_baseline(spec_of(hsar())), 300)}
+    contest("Beijing HSAR", hsar, peers | {"R's HSAR": (rivals.r_package("HSAR", spec_of(hsar()), 10_000), 300)})
 
     # CARBayes takes neither areas without rows nor islands, so both sides get a map without them.
     sales, lsoas, formula = cases.liverpool(SHARED)
@@ -81,7 +83,9 @@ def main() -> None:
     def leroux() -> pm.Model:
         return spmlm.mlcar(formula, sales, sold, priors=AS_CARBAYES)
 
-    contest("Liverpool Leroux", leroux, {"R's CARBayes": (rivals.r_package("CARBayes", leroux()._spec, 10_000), 100)})
+    contest(
+        "Liverpool Leroux", leroux, {"R's CARBayes": (rivals.r_package("CARBayes", spec_of(leroux()), 10_000), 100)}
+    )
 
     def slopes() -> pm.Model:
         return cases.model("beijing_mlcar", SHARED)
@@ -91,12 +95,12 @@ def main() -> None:
     def logit() -> pm.Model:
         return cases.model("brfss_leroux_logit", SHARED)
 
-    contest("King County logit", logit, {"direct PyMC": (rivals.pymc_logit(logit()._spec), 100)})
+    contest("King County logit", logit, {"direct PyMC": (rivals.pymc_logit(spec_of(logit())), 100)})
     people, county, question = cases.king_county(SHARED)
     joined = county.link_islands()
 
     def linked() -> pm.Model:
         return spmlm.spatial_logit(question, people, joined, priors=AS_CARBAYES)
 
-    peer = rivals.r_package("CARBayes", linked()._spec, 5000)
+    peer = rivals.r_package("CARBayes", spec_of(linked()), 5000)
     contest("King County logit, Vashon linked", linked, {"R's CARBayes": (peer, 100)})

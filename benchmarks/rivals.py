@@ -22,6 +22,7 @@ from spmlm_pymc.analysis.posterior import scalars
 from spmlm_pymc.geography import row_standardise
 from spmlm_pymc.samplers.nuts import least_depth
 from spmlm_pymc.spec import ModelSpec
+from spmlm_pymc.zoo import spec_of
 
 Contestant: TypeAlias = Callable[[int], tuple[dict[str, np.ndarray], float]]
 
@@ -84,9 +85,9 @@ def our_nuts(model: pm.Model, draws: int) -> Contestant:
 
     def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
         options = {"chains": 4, "draws": draws, "tune": 1000, "target_accept": 0.9, "progress_bar": False}
-        options |= {"mindepth": least_depth(model._spec), "save_warmup": False}
+        options |= {"mindepth": least_depth(spec_of(model)), "save_warmup": False}
         trace, seconds = timed(lambda: nutpie.sample(compiled, seed=seed, **options))
-        return dict(scalars(model._spec, group_of(trace, "posterior")[list(model._spec.variables)])), seconds
+        return dict(scalars(spec_of(model), group_of(trace, "posterior")[list(spec_of(model).variables)])), seconds
 
     return run
 

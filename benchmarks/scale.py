@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 import spmlm_pymc as spmlm
 from benchmarks.timing import timed, verdict
+from spmlm_pymc.results import inference_of
 
 FORMULA = "y ~ a + b + c + (1 | area)"
 RHO = 0.4
@@ -60,7 +61,9 @@ def measure(kind: str, n_areas: int, n_rows: int) -> dict[str, object]:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
     found = {"model": kind, "areas": n_areas, "rows": n_rows, "seconds": seconds, "GiB": peak}
     found["ESS"] = int(fit.summary().ess_bulk.min())
-    return found if lag is None else found | {"logdet error": f"{logdet_error(fit._spec.lag.resolvent):.1e}"}
+    return (
+        found if lag is None else found | {"logdet error": f"{logdet_error(inference_of(fit).spec.lag.resolvent):.1e}"}
+    )
 
 
 def logdet_error(resolvent) -> float:

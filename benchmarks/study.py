@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import rivals
 from benchmarks.timing import REPEATS, SHARED, has_real_data, verdict
+from spmlm_pymc.zoo import spec_of
 from tests import cases
 
 SCRIPT = Path(__file__).parents[1] / "models" / "monte_carlo_2015.py"
@@ -27,7 +28,7 @@ def seconds_a_data_set() -> float:
 def main() -> None:
     if not has_real_data():
         return
-    baseline = rivals.numpy_baseline(cases.model("beijing_hsar", SHARED)._spec, chains=1)
+    baseline = rivals.numpy_baseline(spec_of(cases.model("beijing_hsar", SHARED)), chains=1)
     pairs = [(4000 * seconds_a_data_set(), baseline(seed)[1]) for seed in range(REPEATS)]
     print("On one core, 8,000 fits take {:.0f} s, and 10,000 iterations of the baseline {:.1f} s:".format(*pairs[-1]))
     print(verdict([study / one for study, one in pairs], most=200))

@@ -1,12 +1,14 @@
 """A saved fit, made whole again."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from spmlm_pymc._messages import InputError
 from spmlm_pymc.adaptive.result import Adaptation, AdaptiveFit
+from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.spec import ModelSpec
 from spmlm_pymc.storage import netcdf
@@ -30,14 +32,14 @@ def load(path: str | os.PathLike[str]) -> Fit:
     posterior, stats, record = netcdf.read(path)
     with netcdf.reading(path, MemoryError):
         spec = follow(record["model"])
-        result = Fit(spec, _relabelled(posterior, spec), stats, record["info"])
+        result = Inference(spec, _relabelled(posterior, spec), stats, record["info"])
         if "adaptation" not in record:
-            return result
+            return Fit(result)
         made = Adaptation(**record["adaptation"])
         areas = spec.group(made.group).structure.areas
         assert areas is not None
-        result._spec = spec.on(made.group, areas._with_weights(record["pruned"]))
-        return AdaptiveFit(result, made)
+        spec = spec.on(made.group, areas._with_weights(record["pruned"]))
+        return AdaptiveFit(replace(result, spec=spec), made)
 
 
 def _relabelled(posterior: xr.Dataset, spec: ModelSpec) -> xr.Dataset:

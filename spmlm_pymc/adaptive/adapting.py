@@ -15,7 +15,7 @@ from spmlm_pymc.fitting.sampling import checked, read_options, sample
 from spmlm_pymc.samplers import Gibbs, Moments, centred_moments
 from spmlm_pymc.spec import ModelSpec
 from spmlm_pymc.structures import Spatial
-from spmlm_pymc.zoo import Model, spec_of
+from spmlm_pymc.zoo import Model, additions_of, model_of, spec_of
 
 # Draws in a round, over all chains. Rao-Blackwellised intervals need few.
 _GAUSSIAN_DRAWS, _OTHER_DRAWS = 512, 4000
@@ -67,9 +67,9 @@ def adapt(
     check_probability(prob)
     if not isinstance(max_rounds, Integral) or max_rounds < 1:
         raise InputError(f"max_rounds must be a whole number of at least 1, not {max_rounds!r}.")
-    if model._additions:
+    if added := additions_of(model):
         raise InputError(
-            f"adapt builds the model anew in each round, and would lose {examples(model._additions)}. "
+            f"adapt builds the model anew in each round, and would lose {examples(added)}. "
             "Adapt the model as the factory made it, then build yours on the result's .areas."
         )
     name, structure = _spatial_group(spec, group)
@@ -89,7 +89,7 @@ def adapt(
         else:
             present = linked(weights)
             settings.say(f"Refitting with {weights.nnz:,} of the {structure.links.nnz:,} links.")
-        posterior = sample(Model._of(present), sampler, brief, gibbs)._posterior
+        posterior = sample(model_of(present), sampler, brief, gibbs).posterior
         lam = posterior.get(present.group(name).variable("lambda"), np.nan)
         return centred_moments(present, posterior, present.group(name), term, settings.threads), float(np.mean(lam))
 
@@ -100,7 +100,7 @@ def adapt(
             f"with {history.cut.iloc[-1]:,} borders cut. Raise max_rounds= to go on.",
             ConvergenceWarning,
         )
-    final = checked(sample(Model._of(linked(weights)), sampler, settings, gibbs))
+    final = checked(sample(model_of(linked(weights)), sampler, settings, gibbs))
     return AdaptiveFit(final, Adaptation(name, term, prob, structure.links, history))
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from spmlm_pymc.adaptive.boundaries import boundary_table
+from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.analysis.posterior import effect_draws
 from spmlm_pymc.display import boundary_map
 from spmlm_pymc.geography import Areas
@@ -31,8 +32,8 @@ class Adaptation:
 class AdaptiveFit(Fit):
     """What `adapt` returns: the fit under the final W, and how that W came about."""
 
-    def __init__(self, fit: Fit, adaptation: Adaptation) -> None:
-        vars(self).update(vars(fit))
+    def __init__(self, inference: Inference, adaptation: Adaptation) -> None:
+        super().__init__(inference)
         self._adaptation = adaptation
 
     @property
@@ -75,4 +76,4 @@ class AdaptiveFit(Fit):
         # The priors were scaled under the original W, so the model is built on that, and then pruned.
         made = self._adaptation
         model = recipe_of(self._spec.on(made.group, self.areas._with_weights(made.original)))
-        return {"model": model, "info": self._info, "adaptation": vars(made), "pruned": self.areas._weights}
+        return {"model": model, "info": self.info, "adaptation": vars(made), "pruned": self.areas._weights}

@@ -33,7 +33,9 @@ def run(args: Namespace) -> None:
     check_outputs(outputs, given(args, "table", "areas").values())
     model = _build(args)
     if args.effects:
-        _check_effects(model._spec, args.effects)
+        from spmlm_pymc.zoo import spec_of  # PyMC loads only after the input has been checked
+
+        _check_effects(spec_of(model), args.effects)
 
     sample = spmlm.adapt if args.adapt else spmlm.fit
     result = sample(model, progressbar=not args.quiet, **given(args, *_OF_SAMPLER))
@@ -121,7 +123,9 @@ def _write(result: "spmlm.Fit", args: Namespace) -> None:
 
 def _effects(result: "spmlm.Fit", path: Path) -> pd.DataFrame:
     """A row for each area. With random slopes, each term's name starts its columns."""
-    group = _main_group(result._spec)
+    from spmlm_pymc.results import inference_of
+
+    group = _main_group(inference_of(result).spec)
     tables = {term: result.effects(term, group=group.name) for term in group.terms}
     columns = [one.drop(columns="rows").add_prefix(f"{term}_" * (len(tables) > 1)) for term, one in tables.items()]
     return _on_map(pd.concat([*columns, tables[group.terms[0]]["rows"]], axis=1), group, path)

@@ -11,10 +11,12 @@ import numpy as np
 
 from spmlm_pymc._messages import ConvergenceWarning, examples, warn
 from spmlm_pymc._progress import progress
+from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.fitting.sampling import read_options, sample
+from spmlm_pymc.results import inference_of
 from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.samplers import Settings
-from spmlm_pymc.zoo import Model, spec_of
+from spmlm_pymc.zoo import Model, additions_of, model_of, spec_of
 
 
 def fit_many(
@@ -59,8 +61,7 @@ def fit_many(
         stack.callback(lambda: [future.cancel() for future in futures[len(results) :]])  # after Ctrl-C
         for (name, model), future in zip(named.items(), futures, strict=True):
             try:
-                results[name] = future.result()
-                results[name]._model = model
+                results[name] = Fit(future.result(), model)
             except Exception as error:
                 results[name] = error
             show(len(results))
@@ -71,21 +72,22 @@ def fit_many(
             f"places. The first: {results[failed[0]]!r}",
             RuntimeWarning,
         )
-    if doubtful := [name for name, result in results.items() if isinstance(result, Fit) and result._complaints]:
+    complaints = {name: inference_of(one).complaints for name, one in results.items() if isinstance(one, Fit)}
+    if doubtful := [name for name in complaints if complaints[name]]:
         warn(
             f"The chains of {len(doubtful)} of the {len(named)} fits ({examples(doubtful)}) should not be trusted. "
-            f"The first: {' '.join(results[doubtful[0]]._complaints)}",
+            f"The first: {' '.join(complaints[doubtful[0]])}",
             ConvergenceWarning,
         )
     return results if isinstance(models, Mapping) else list(results.values())
 
 
-def _submit(pool: Executor, model: Model, sampler: str, settings: Settings) -> Future[Fit]:
+def _submit(pool: Executor, model: Model, sampler: str, settings: Settings) -> Future[Inference]:
     """A model that cannot even be sent fails like any other."""
     try:
         return pool.submit(_work, _packed(model), sampler, settings)
     except Exception as error:
-        failed: Future[Fit] = Future()
+        failed: Future[Inference] = Future()
         failed.set_exception(error)
         return failed
 
@@ -93,10 +95,10 @@ def _submit(pool: Executor, model: Model, sampler: str, settings: Settings) -> F
 def _packed(model: Model) -> Model | bytes:
     """A PyMC graph needs cloudpickle, so it travels only if the user has added to it."""
     spec = spec_of(model)
-    return cloudpickle.dumps(model) if model._additions else Model._of(spec)
+    return cloudpickle.dumps(model) if additions_of(model) else model_of(spec)
 
 
-def _work(packed: Model | bytes, sampler: str, settings: Settings) -> Fit:
+def _work(packed: Model | bytes, sampler: str, settings: Settings) -> Inference:
     result = sample(cloudpickle.loads(packed) if isinstance(packed, bytes) else packed, sampler, settings)
-    _ = result._complaints  # on the worker's time
+    _ = result.complaints  # on the worker's time
     return result

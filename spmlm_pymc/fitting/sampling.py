@@ -7,10 +7,11 @@ from typing import Any
 
 from spmlm_pymc._limits import default_threads
 from spmlm_pymc._messages import ConvergenceWarning, InputError, examples, unknown, warn
+from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.results.seeds import Seed, as_seed
 from spmlm_pymc.samplers import Draws, Gibbs, Settings, TooSlow, sample_nuts
-from spmlm_pymc.zoo import Model, spec_of
+from spmlm_pymc.zoo import Model, additions_of, spec_of
 
 
 def fit(
@@ -53,7 +54,7 @@ def fit(
     (48, 5)
     """
     settings = _settings(draws, tune, chains, random_seed, progressbar, threads, target_accept)
-    return checked(sample(model, sampler, settings))
+    return Fit(checked(sample(model, sampler, settings)), model)
 
 
 def read_options(options: Mapping[str, Any]) -> tuple[str, Settings]:
@@ -71,8 +72,8 @@ def _settings(
     return Settings(draws, tune, chains, as_seed(random_seed), threads, progressbar, target_accept)
 
 
-def sample(model: Model, sampler: str, settings: Settings, gibbs: Gibbs | None = None) -> Fit:
-    """A fit whose chains are not yet checked."""
+def sample(model: Model, sampler: str, settings: Settings, gibbs: Gibbs | None = None) -> Inference:
+    """Draws whose chains are not yet checked."""
     spec = spec_of(model)
     if sampler not in ("auto", "gibbs", "nuts"):
         raise unknown("sampler", sampler, ["auto", "gibbs", "nuts"])
@@ -88,21 +89,21 @@ def sample(model: Model, sampler: str, settings: Settings, gibbs: Gibbs | None =
     found = found or sample_nuts(model, settings)
     info: dict[str, Any] = {"sampler": found.sampler, "method": found.method, "random_seed": settings.seed}
     info |= {name: int(getattr(settings, name)) for name in ("draws", "tune", "chains", "threads")}
-    info |= {"added": model._additions, "versions": _versions()}
-    return Fit(spec, found.posterior, found.stats, info, model)
+    info |= {"added": additions_of(model), "versions": _versions()}
+    return Inference(spec, found.posterior, found.stats, info)
 
 
-def checked(result: Fit) -> Fit:
-    for complaint in result._complaints:
+def checked(result: Inference) -> Inference:
+    for complaint in result.complaints:
         warn(complaint, ConvergenceWarning)
     return result
 
 
 def _obstacle_to_gibbs(model: Model) -> str | None:
-    if added := model._additions:
+    if added := additions_of(model):
         return f"you have added {examples(added)} to it, and Gibbs knows only what the factory made"
-    if not Gibbs.serves(model._spec):
-        return f"it has no update for the {model._spec.family.name} family"
+    if not Gibbs.serves(spec_of(model)):
+        return f"it has no update for the {spec_of(model).family.name} family"
     return None
 
 

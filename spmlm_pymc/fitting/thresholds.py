@@ -15,7 +15,7 @@ from spmlm_pymc.fitting.sampling import checked, read_options, sample
 from spmlm_pymc.geography import kernel_weights, to_matrix
 from spmlm_pymc.spec import build_spec
 from spmlm_pymc.storage.recipe import arguments
-from spmlm_pymc.zoo import Model, spec_of
+from spmlm_pymc.zoo import Model, additions_of, model_of, spec_of
 
 
 def threshold_table(
@@ -59,9 +59,9 @@ def threshold_table(
     (2, 3)
     """
     spec, (sampler, settings) = spec_of(model), read_options(fit_options)
-    if model._additions:
+    if added := additions_of(model):
         raise InputError(
-            f"threshold_table builds the model anew for each threshold, and would lose {examples(model._additions)}. "
+            f"threshold_table builds the model anew for each threshold, and would lose {examples(added)}. "
             "Pass the model as the factory made it."
         )
     reaches = list(thresholds) if isinstance(thresholds, Iterable) else []
@@ -74,13 +74,13 @@ def threshold_table(
         width = reach if bandwidth is None else bandwidth
         lag, _ = to_matrix(kernel_weights(points, points, bandwidth=width, threshold=reach))
         linked = build_spec(**{**arguments(spec), "lag": lag, "isolates": isolates or spec.encoder.isolates})
-        result = checked(sample(Model._of(linked), sampler, settings))
-        links, draws = (lag > 0).sum(axis=1), dict(scalars(linked, result._posterior))
+        result = checked(sample(model_of(linked), sampler, settings))
+        links, draws = (lag > 0).sum(axis=1), dict(scalars(linked, result.posterior))
         lower, upper = np.quantile(draws["rho"], [0.025, 0.975])
         means = {name: values.mean() for name, values in draws.items()}
         networks[reach] = {"neighbours": links.mean(), "isolates": np.sum(links == 0)}
         estimates[reach] = {"rho": means["rho"], "rho_lower": lower, "rho_upper": upper, **means}
-        criteria[reach] = result._criteria
+        criteria[reach] = result.criteria
     ranking = comparison(criteria, dict.fromkeys(criteria, np.arange(len(points))))
     first, last = (pd.DataFrame.from_dict(part, orient="index") for part in (networks, estimates))
     return first.join([ranking, last]).rename_axis("threshold")

@@ -17,10 +17,11 @@ from spmlm_pymc import display
 from spmlm_pymc._messages import InputError
 from spmlm_pymc.adaptive.result import AdaptiveFit
 from spmlm_pymc.analysis.convergence import HIGHEST_R_HAT, LOWEST_ESS
+from spmlm_pymc.results import inference_of
 from spmlm_pymc.results.comparing import compare
 from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.results.plots import effect_label
-from spmlm_pymc.spec import Group
+from spmlm_pymc.spec import Group, ModelSpec
 
 Fits: TypeAlias = dict[str, Fit]
 
@@ -96,8 +97,9 @@ def _page(fits: Fits, title: str | None, note: str | None) -> str:
     ranked = fits if ranking is None else {name: fits[name] for name in ranking.index}
     summaries = _tables(fits, Fit.summary)
     estimates = _side_by_side(summaries)
-    effects = list(dict.fromkeys((g.name, term) for fit in fits.values() for g in fit._spec.groups for term in g.terms))
-    outcomes = dict.fromkeys(fit._spec.encoder.formula.outcome for fit in fits.values())
+    specs = _specs(fits).values()
+    effects = list(dict.fromkeys((g.name, term) for spec in specs for g in spec.groups for term in g.terms))
+    outcomes = dict.fromkeys(spec.encoder.formula.outcome for spec in specs)
     return display.render(
         "report.html",
         title=title or f"{'Models' if len(fits) > 1 else 'A model'} of {', '.join(outcomes)}",
@@ -116,6 +118,10 @@ def _page(fits: Fits, title: str | None, note: str | None) -> str:
         kinds={re.split(r"[_\[]", name)[0] for name in estimates},
         limits={"r_hat": HIGHEST_R_HAT, "ess": LOWEST_ESS},
     )
+
+
+def _specs(fits: Fits) -> dict[str, ModelSpec]:
+    return {name: inference_of(fit).spec for name, fit in fits.items()}
 
 
 def _tables(fits: Fits, make: Callable[[Fit], pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -145,23 +151,24 @@ def _bare(name: str) -> str:
 
 
 def _model(fit: Fit, summary: pd.DataFrame) -> dict[str, Any]:
-    vif = fit.vif()
+    inference, vif = inference_of(fit), fit.vif()
     return {
         **fit.info,
-        "formula": fit._spec.encoder.formula.text,
-        "facts": fit._facts,
-        "priors": fit._spec.described_priors(),
-        "complaints": fit._complaints,
+        "formula": inference.spec.encoder.formula.text,
+        "facts": inference.facts,
+        "priors": inference.spec.described_priors(),
+        "complaints": inference.complaints,
         "ess": summary["ess_bulk"].min(),
         "r_hat": summary["r_hat"].max(),
-        "divergences": int(fit._stats["diverging"].sum()) if "diverging" in fit._stats else 0,
+        "divergences": inference.divergences,
         "vif": (vif.idxmax(), vif.max()) if len(vif) > 1 else None,
     }
 
 
 def _effect(fits: Fits, ranked: Fits, group: str, term: str) -> dict[str, Any]:
     """Every model's map of one effect, and a closer look at the best of those that have it."""
-    holders = {name: g for name, fit in fits.items() for g in fit._spec.groups if g.name == group and term in g.terms}
+    specs = _specs(fits)
+    holders = {name: g for name, spec in specs.items() for g in spec.groups if g.name == group and term in g.terms}
     best, *others = (name for name in ranked if name in holders)
     mapped = {name: holder for name, holder in holders.items() if display.has_map(holder.structure.areas)}
     figures = list(_maps(fits, mapped, term))
@@ -188,7 +195,7 @@ def _effect(fits: Fits, ranked: Fits, group: str, term: str) -> dict[str, Any]:
 def _maps(fits: Fits, holders: Mapping[str, Group], term: str) -> Iterator[_Figure]:
     """Models of one outcome share their classes, so that a colour means the same on all of their maps."""
     tables = {name: fits[name].effects(term, group=holder.name) for name, holder in holders.items()}
-    units = {name: (fits[name]._spec.encoder.formula.outcome, fits[name]._spec.family.link) for name in holders}
+    units = {name: (spec.encoder.formula.outcome, spec.family.link) for name, spec in _specs(fits).items()}
     for name, holder in holders.items():
         pooled = np.concatenate([table["mean"] for other, table in tables.items() if units[other] == units[name]])
         areas, means, has_rows = holder.structure.areas, tables[name]["mean"], tables[name]["rows"].to_numpy() > 0
@@ -219,4 +226,4 @@ def _predictive_checks(fits: Fits) -> Iterator[_Figure]:
 
 
 def _repeats(fit: Fit, most: int, least: int) -> int:
-    return int(np.clip(_BUDGET // fit._spec.products.n, least, most))
+    return int(np.clip(_BUDGET // inference_of(fit).spec.products.n, least, most))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from spmlm_pymc._messages import InputError
 from spmlm_pymc.analysis.criteria import common_order, comparison
-from spmlm_pymc.results.fit import Fit
+from spmlm_pymc.results.fit import Fit, inference_of
 
 
 def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
@@ -43,5 +43,5 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     for name, one in fits.items():
         if not isinstance(one, Fit):
             raise InputError(f"{name!r} is a {type(one).__name__}, not a fit. Pass what spmlm.fit(model) returns.")
-    orders = common_order({name: one._spec for name, one in fits.items()})
-    return comparison({name: one._criteria for name, one in fits.items()}, orders)
+    orders = common_order({name: inference_of(one).spec for name, one in fits.items()})
+    return comparison({name: inference_of(one).criteria for name, one in fits.items()}, orders)

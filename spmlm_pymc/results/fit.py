@@ -1,7 +1,6 @@
 """What a fit returns."""
 
 import os
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +9,15 @@ import xarray as xr
 
 from spmlm_pymc._compat import container, set_group
 from spmlm_pymc._messages import InputError, examples
-from spmlm_pymc.analysis import convergence, criteria, diagnostics, likelihood, prediction, summaries, variogram
-from spmlm_pymc.analysis.posterior import find_term, scalars
+from spmlm_pymc.analysis import diagnostics, likelihood, prediction, summaries, variogram
+from spmlm_pymc.analysis.inference import Inference
+from spmlm_pymc.analysis.posterior import find_term
 from spmlm_pymc.geography import Weights
 from spmlm_pymc.results.plots import Plots
 from spmlm_pymc.results.seeds import Seed, as_seed
-from spmlm_pymc.spec import ModelSpec
 from spmlm_pymc.storage import netcdf
 from spmlm_pymc.storage.recipe import recipe_of
-from spmlm_pymc.zoo import Model
+from spmlm_pymc.zoo import Model, model_of
 
 
 class Fit(Plots):
@@ -27,45 +26,30 @@ class Fit(Plots):
     Every interval is equal-tailed, with probability `prob`.
     """
 
-    def __init__(
-        self,
-        spec: ModelSpec,
-        posterior: xr.Dataset,
-        stats: xr.Dataset,
-        info: Mapping[str, Any],
-        model: Model | None = None,
-    ) -> None:
-        self._spec, self._posterior, self._stats, self._info = spec, posterior, stats, dict(info)
-        self._model = model
+    def __init__(self, inference: Inference, model: Model | None = None) -> None:
+        self._inference, self._model = inference, model
 
     @property
     def info(self) -> dict[str, Any]:
         """How the draws were made: the sampler, its settings, the seed and the libraries' versions."""
-        return dict(self._info)
+        return dict(self._inference.info)
 
     @property
     def model(self) -> Model:
         """The PyMC model, for `pm.sample_posterior_predictive` and the like."""
         if self._model is None:
-            if added := self._info.get("added"):
+            if added := self._inference.info.get("added"):
                 raise InputError(
                     f"You had added {examples(added)} to this fit's model. A saved or pickled fit keeps their draws, "
                     "but not their code. Run the code that built the model again, and use it with this fit's .idata."
                 )
-            self._model = Model._of(self._spec)
+            self._model = model_of(self._spec)
         return self._model
 
     @cached_property
     def idata(self) -> Any:
         """The draws, in the installed ArviZ's own container."""
-        return container(**self._groups())
-
-    def _groups(self) -> dict[str, xr.Dataset]:
-        groups = {"posterior": self._posterior, "sample_stats": self._stats}
-        if self._spec.in_memory:
-            y = self._spec.rows.y
-            groups["observed_data"] = xr.Dataset({self._spec.observed: ("row", y)}, {"row": pd.RangeIndex(len(y))})
-        return groups
+        return container(**self._inference.groups)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Every parameter but the effects, with its effective sample size and R-hat.
@@ -144,7 +128,7 @@ class Fit(Plots):
 
     def pointwise(self) -> pd.DataFrame:
         """Each row's part in `compare`, by the rows' index: `elpd_loo`, `pareto_k`, `cpo` and more."""
-        return self._criteria.pointwise.copy()
+        return self._inference.criteria.pointwise.copy()
 
     def residuals(self, *, pearson: bool = False) -> pd.Series:
         """The outcome less its expected value at the posterior means, with ρWy counted among the predictors.
@@ -211,22 +195,16 @@ class Fit(Plots):
 
         The file contains the fitted rows, in the columns that the model reads, and the areas' whole table.
         """
-        netcdf.write(path, self._groups(), self._record())
+        netcdf.write(path, self._inference.groups, self._record())
 
     def _record(self) -> dict[str, Any]:
         """All that a file needs besides the draws."""
-        return {"model": recipe_of(self._spec), "info": self._info}
-
-    @cached_property
-    def _criteria(self) -> criteria.Criteria:
-        return criteria.criteria(self._spec, self._posterior)
-
-    @cached_property
-    def _complaints(self) -> list[str]:
-        """Why the chains should not be trusted, if there is a reason."""
-        table = convergence.diagnose(dict(scalars(self._spec, self._posterior)), self._info.get("threads", 1))
-        divergences = int(self._stats["diverging"].sum()) if "diverging" in self._stats else 0
-        return convergence.complaints(table, divergences, self._info["chains"] * self._info["draws"])
+        return {"model": recipe_of(self._spec), "info": self._inference.info}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**{name: value for name, value in vars(self).items() if name != "idata"}, "_model": None}
+
+
+def inference_of(fit: Fit) -> Inference:
+    """What the rest of the package works with. `Fit` has no such attribute, because all of its names are public."""
+    return fit._inference

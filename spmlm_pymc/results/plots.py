@@ -10,6 +10,7 @@ import xarray as xr
 
 from spmlm_pymc import display
 from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.analysis.posterior import describe, effect_draws, find_term, flat
 from spmlm_pymc.analysis.replicates import replicates
 from spmlm_pymc.results.seeds import Seed, as_seed
@@ -22,17 +23,20 @@ if TYPE_CHECKING:
 class Plots:
     """The figures of a `Fit`. Each draws on `ax`, or else on a new pyplot figure, and returns the axes."""
 
-    _spec: ModelSpec
-    _posterior: xr.Dataset
-    _info: dict[str, Any]
+    _inference: Inference
     if TYPE_CHECKING:
         summary: Callable[..., pd.DataFrame]
         effects: Callable[..., pd.DataFrame]
         impacts: Callable[..., pd.DataFrame]
         variogram: Callable[..., pd.DataFrame]
 
-        @property
-        def _complaints(self) -> list[str]: ...
+    @property
+    def _spec(self) -> ModelSpec:
+        return self._inference.spec
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return self._inference.posterior
 
     def plot_map(
         self,
@@ -169,20 +173,12 @@ class Plots:
             label += f" (1 is {labels[1]})"
         return display.predictive_check(spec.rows.y, made, label=label, discrete=discrete, ax=ax)
 
-    @property
-    def _facts(self) -> str:
-        """The model and its draws, in a line."""
-        spec, info = self._spec, self._info
-        facts = [f"{spec.products.n:,} rows", str(spec.family), *["lag among rows"] * bool(spec.lag)]
-        facts += [f"{group.name}: {group.structure!r}" for group in spec.groups]
-        return "; ".join([*facts, f"{info['chains']} × {info['draws']:,} draws by {info['sampler']}"])
-
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self._spec.encoder.formula.text}\n {self._facts}>"
+        return f"<{type(self).__name__} of {self._spec.encoder.formula.text}\n {self._inference.facts}>"
 
     def _repr_html_(self) -> str:
-        facts = {"formula": self._spec.encoder.formula.text, "facts": self._facts, "complaints": self._complaints}
-        return display.render("fit.html", summary=self.summary(), **facts)
+        facts = {"facts": self._inference.facts, "complaints": self._inference.complaints}
+        return display.render("fit.html", formula=self._spec.encoder.formula.text, summary=self.summary(), **facts)
 
 
 def effect_label(group: Group, term: str, total: bool = False) -> str:

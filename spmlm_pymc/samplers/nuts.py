@@ -7,7 +7,7 @@ from spmlm_pymc._compat import group_of
 from spmlm_pymc._limits import serial_blas
 from spmlm_pymc.samplers.settings import Draws, Settings, labelled
 from spmlm_pymc.spec import ModelSpec
-from spmlm_pymc.zoo import Model
+from spmlm_pymc.zoo import Model, additions_of, spec_of
 
 
 def least_depth(spec: ModelSpec) -> int:
@@ -19,7 +19,7 @@ def least_depth(spec: ModelSpec) -> int:
 def sample_nuts(model: Model, settings: Settings) -> Draws:
     import nutpie
 
-    spec = model._spec
+    spec = spec_of(model)
     settings.require_room(spec, copies=4 * (1 + settings.tune / settings.draws))
     settings.say("Compiling the model for NUTS.")
     running = nutpie.sample(
@@ -42,6 +42,6 @@ def sample_nuts(model: Model, settings: Settings) -> Draws:
         raise
     raw = group_of(trace, "posterior")
     posterior = labelled(spec, {name: raw[name].to_numpy() for name in spec.variables})
-    added = {name: raw[name].variable for name in model._additions if name in raw}
+    added = {name: raw[name].variable for name in additions_of(model) if name in raw}
     coords = {dim: raw[dim] for one in added.values() for dim in one.dims if dim not in posterior.dims and dim in raw}
     return Draws(xr.Dataset(added, coords).merge(posterior), group_of(trace, "sample_stats"), "nuts", "nutpie")

@@ -12,7 +12,7 @@ from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.samplers.gaussian import GaussianTarget
 from spmlm_pymc.samplers.hyperparameters import from_values
-from spmlm_pymc.zoo import Model, spec_of
+from spmlm_pymc.zoo import Model, additions_of, spec_of
 from spmlm_pymc.zoo.whitening import ByInformation
 
 
@@ -69,7 +69,7 @@ class GaussianBlock(BlockedStep):
 
 
 def _refuse_dependants(model: Model, block: list[Tensor]) -> None:
-    random = [model[name] for name in model._additions if model[name] not in model.deterministics]
+    random = [model[name] for name in additions_of(model) if model[name] not in model.deterministics]
     if found := [one.name for one in random if set(block) & set(ancestors([one]))]:
         raise InputError(
             f"{examples(found)} involves β, γ or θ, so they are no longer normal and GaussianBlock would draw them "

@@ -11,7 +11,7 @@ from spmlm_pymc.spec import defaults
 from spmlm_pymc.spec.densities import LinearNormal
 from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.model import Group, Lag, ModelSpec
-from spmlm_pymc.spec.priors import Priors
+from spmlm_pymc.spec.priors import Priors, check_use, override
 from spmlm_pymc.spec.rows import CrossProducts, Rows
 from spmlm_pymc.spec.scales import inverse_gram, residual_variance, term_scales
 
@@ -72,7 +72,7 @@ def _group(
     mean, spread = term_scales(products.within(span, len(terms)).sum(axis=0) / products.n, terms)
     covariance = defaults.effect_prior(priors, name, encoder.design.blocks[name], mean, spread, scale)
     lam = structure.bounds and defaults.dependence_prior(
-        priors._get("lam", name), structure.bounds, structure.admits, f"the lambda of {name!r}"
+        override(priors, "lam", name), structure.bounds, structure.admits, f"the lambda of {name!r}"
     )
     gamma, drift = defaults.covariate_prior(priors, structure.design, scale / spread[0])
     return Group(name, structure, terms, span, mean, spread, covariance, lam, gamma), drift
@@ -88,7 +88,8 @@ def _about_mean_lag(weak: LinearNormal, rows: Rows) -> LinearNormal:
 def _check_overrides(spec: ModelSpec) -> None:
     groups = [group.name for group in spec.groups]
     gaussian = [name for name in spec.variables if name == "sigma2_e"]
-    spec.priors._check_use(
+    check_use(
+        spec.priors,
         {
             "beta": spec.coefficients,
             "gamma": [name for group in spec.groups for name in group.structure.design],
@@ -100,5 +101,5 @@ def _check_overrides(spec: ModelSpec) -> None:
             "lam": [group.name for group in spec.groups if group.lam],
             "rho": [name for name in spec.variables if name == "rho"],
             "alpha": [name for name in spec.variables if name == "alpha"],
-        }
+        },
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
 from spmlm_pymc.spec.densities import Covariance, Dependence, HalfT, InverseWishart, LinearNormal
-from spmlm_pymc.spec.priors import Pair, Priors
+from spmlm_pymc.spec.priors import Pair, Priors, override
 from spmlm_pymc.spec.scales import inverse_gram
 
 Blocks = tuple[tuple[int, ...], ...]
@@ -31,7 +31,7 @@ def coefficient_prior(priors: Priors, field: str, names: Sequence[str], weak: Li
     matrix, mean, lag_slope, sd = weak.matrix.copy(), weak.mean.copy(), weak.lag_slope.copy(), weak.sd.copy()
     base = (0.0, np.sqrt(1000)) if priors.base == "conjugate" else None
     for i, name in enumerate(names):
-        if given := priors._get(field, name) or base:
+        if given := override(priors, field, name) or base:
             matrix[i], lag_slope[i], (mean[i], sd[i]) = np.arange(len(names)) == i, 0, given
     return LinearNormal(matrix, mean, lag_slope, sd)
 
@@ -69,7 +69,7 @@ def effect_prior(priors: Priors, group: str, blocks: Blocks, mean: Array, spread
     """`mean` and `spread` are those of the columns that the effects multiply."""
     natural = scale / spread
     natural[0] *= np.sqrt(1 + np.sum((mean / spread) ** 2))  # the intercept is read at zero, however far off that is
-    given = (priors._get(field, group) for field in ("sigma", "sigma2", "lkj"))
+    given = (override(priors, field, group) for field in ("sigma", "sigma2", "lkj"))
     return _covariance(priors.base, blocks, natural, *given, repr(group))  # type: ignore[call-arg]
 
 

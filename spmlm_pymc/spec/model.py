@@ -67,8 +67,8 @@ class ModelSpec:
     level: float  # a pooled estimate of η
     scale: float  # the unit of η: the outcome's standard deviation, or 1 under a link
     noise: float  # a first guess at σe², or 1 under a link
-    # Where the data came in partitions there are no rows, and the table is the sample that the encoder learned from.
-    _table: pd.DataFrame | None
+    # Where the data came in partitions there are no rows, and `source` is the sample that the encoder learned from.
+    source: pd.DataFrame | None
     _rows: Rows | None
 
     @property
@@ -96,7 +96,7 @@ class ModelSpec:
     def table(self) -> pd.DataFrame:
         """The cleaned columns that `rows` was made from."""
         _ = self.rows
-        return self._table
+        return self.source
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -75,28 +75,32 @@ class Priors:
     def __post_init__(self) -> None:
         if self.base not in ("default", "conjugate"):
             raise unknown("set of priors", self.base, ["default", "conjugate"])
-        for name, given in self._given().items():
+        for name, given in overrides(self).items():
             if isinstance(given, Mapping) and name in _BY_NAME:
                 object.__setattr__(self, name, {key: _checked(name, value) for key, value in given.items()})
             else:
                 object.__setattr__(self, name, _checked(name, given))
 
-    def _given(self) -> dict[str, Any]:
-        """The overrides, as plain numbers, lists and dicts."""
-        return {f.name: getattr(self, f.name) for f in fields(self)[1:] if getattr(self, f.name) is not None}
 
-    def _get(self, name: str, key: str) -> Any:
-        given = getattr(self, name)
-        return given.get(key) if isinstance(given, Mapping) else given
+def overrides(priors: Priors) -> dict[str, Any]:
+    """The fields that were given, as plain numbers, lists and dicts."""
+    return {f.name: getattr(priors, f.name) for f in fields(priors)[1:] if getattr(priors, f.name) is not None}
 
-    def _check_use(self, users: Mapping[str, Collection[str]]) -> None:
-        """Refuse an override that the model would ignore. `users` lists what each field can apply to."""
-        for name, given in self._given().items():
-            if not users[name]:
-                raise InputError(f"Priors sets {name}, and this model has no such parameter. Leave it out.")
-            for key in given if isinstance(given, Mapping) else ():
-                if key not in users[name]:
-                    raise unknown(f"{name} for", key, users[name])
+
+def override(priors: Priors, name: str, key: str) -> Any:
+    """What the field `name` says about one coefficient or group, or None."""
+    given = getattr(priors, name)
+    return given.get(key) if isinstance(given, Mapping) else given
+
+
+def check_use(priors: Priors, users: Mapping[str, Collection[str]]) -> None:
+    """Refuse an override that the model would ignore. `users` lists what each field can apply to."""
+    for name, given in overrides(priors).items():
+        if not users[name]:
+            raise InputError(f"Priors sets {name}, and this model has no such parameter. Leave it out.")
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in users[name]:
+                raise unknown(f"{name} for", key, users[name])
 
 
 def _checked(name: str, given: Any) -> Any:

@@ -13,6 +13,7 @@ from spmlm_pymc.spec import CrossProducts, ModelSpec, Priors, build_spec
 from spmlm_pymc.spec.assemble import assemble
 from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.families import FAMILIES, Bernoulli
+from spmlm_pymc.spec.priors import overrides
 from spmlm_pymc.structures import STRUCTURES, Structure
 
 
@@ -21,7 +22,7 @@ def arguments(spec: ModelSpec) -> dict[str, Any]:
     encoder = spec.encoder
     return {
         "formula": encoder.formula.text,
-        "data": spec._table,
+        "data": spec.source,
         "effects": dict(encoder.structures),
         "lag": spec.lag.resolvent.matrix if spec.lag else None,
         "isolates": encoder.isolates,
@@ -38,7 +39,7 @@ def recipe_of(spec: ModelSpec) -> dict[str, Any]:
     return {
         **arguments(spec),
         "effects": {group.name: _structure_recipe(group.structure) for group in spec.groups},
-        "priors": {"base": spec.priors.base, **spec.priors._given()},
+        "priors": {"base": spec.priors.base, **overrides(spec.priors)},
         "products": None if spec.in_memory else vars(spec.products),
         "squares": np.diag(spec.products.dense),
     }

@@ -11,7 +11,7 @@ from spmlm_pymc.formulas import Formula
 from spmlm_pymc.geography import Areas, Weights
 from spmlm_pymc.spec import Priors, build_spec
 from spmlm_pymc.structures import ICAR, IID, SAR, Leroux, Structure
-from spmlm_pymc.zoo.model import Model
+from spmlm_pymc.zoo.model import Model, model_of
 
 Table: TypeAlias = pd.DataFrame | str | PathLike[str]
 
@@ -89,7 +89,7 @@ def multilevel(
         formula, data, effects=effects, lag=lag, isolates=isolates, family=family, trials=trials, offset=offset,
         priors=priors, missing=missing, event=event,
     )  # fmt: skip
-    return Model._of(spec)
+    return model_of(spec)
 
 
 def mlm(formula: str, data: Table, areas: Areas | None = None, **options: Unpack[Options]) -> Model:

@@ -16,12 +16,6 @@ class Model(pm.Model):
     _spec: ModelSpec
     _repr_latex_ = None  # notebooks show the text
 
-    @classmethod
-    def _of(cls, spec: ModelSpec) -> "Model":
-        model = object.__new__(cls)
-        model._spec = spec
-        return model
-
     def __getattr__(self, name: str) -> Any:
         # Python comes here only for attributes that are missing.
         if self._is_built or name.startswith(("__", "_repr_", "_ipython_", "_spec")):
@@ -50,18 +44,25 @@ class Model(pm.Model):
             self.__dict__ = {"_spec": self._spec}
             raise
 
-    @property
-    def _additions(self) -> list[str]:
-        """The names of the variables that the user has added."""
-        return [name for name in self.named_vars if name not in self._own] if self._is_built else []
-
     def __str__(self) -> str:
-        return str(self._spec) + (f"\nAdded:   {', '.join(self._additions)}" if self._additions else "")
+        added = additions_of(self)
+        return str(self._spec) + (f"\nAdded:   {', '.join(added)}" if added else "")
 
     __repr__ = __str__
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def model_of(spec: ModelSpec) -> Model:
+    model = object.__new__(Model)
+    model._spec = spec
+    return model
+
+
+def additions_of(model: Model) -> list[str]:
+    """The names of the variables that the user has added."""
+    return [name for name in model.named_vars if name not in model._own] if model._is_built else []
 
 
 def spec_of(model: object) -> ModelSpec:

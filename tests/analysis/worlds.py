@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import spmlm_pymc as spmlm
+from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.geography import to_matrix
 from spmlm_pymc.samplers.settings import labelled
 from tests.geography.maps import grid
@@ -74,7 +75,7 @@ def invented(model, draws=200, spread=0.1, seed=0, **chosen):
         values[name] = np.broadcast_to(chosen.get(name, values[name]), shape).copy()
     posterior = labelled(spec, values)
     stats = (posterior["beta"].isel(coefficient=0, drop=True) > 99).to_dataset(name="diverging")
-    return spmlm.Fit(spec, posterior, stats, {"sampler": "none", "chains": 2, "draws": draws, "added": []})
+    return spmlm.Fit(Inference(spec, posterior, stats, {"sampler": "none", "chains": 2, "draws": draws, "added": []}))
 
 
 def family_fit(family, data, **options):

@@ -5,6 +5,7 @@ from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import spmlm_pymc as spmlm
+from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.analysis.replicates import replicates
 from spmlm_pymc.display import predictive_check
 from tests.display.town import IDS, SLOPE, fitted, town
@@ -131,7 +132,7 @@ def test_replicates_have_their_family_s_mean(options, mean, ax):
     posterior = xr.Dataset({"beta": (("chain", "draw", "k"), [[[np.log(3)]]]), "alpha": (("chain", "draw"), [[2.0]])})
     made = replicates(spec, posterior, 50, np.random.default_rng(0))
     assert made.mean() == pytest.approx(mean, abs=4 * made.std() / np.sqrt(made.size))
-    drawn(spmlm.Fit(spec, posterior, xr.Dataset(), {}).plot_predictive(draws=20, ax=ax))
+    drawn(spmlm.Fit(Inference(spec, posterior, xr.Dataset(), {})).plot_predictive(draws=20, ax=ax))
 
 
 def test_the_check_shows_the_observed_shares(ax):

@@ -76,7 +76,7 @@ HARD = {
 @pytest.mark.parametrize("case", HARD)
 def test_it_is_right_and_mixes_in_hard_places(case):
     fit = spmlm.fit(leroux_model(**HARD[case]), **QUIET)
-    assert not fit._complaints
+    assert not fit._inference.complaints
     assert_matches_importance_sampling(fit)
 
 
@@ -131,7 +131,7 @@ def test_a_slope_of_the_calendar_year_mixes():
     us = spmlm.datasets.us_income()
     assert not spmlm.fit(
         spmlm.mlcar("log_relative ~ year + (1 + year | state)", us.data, us.areas), **QUIET
-    )._complaints
+    )._inference.complaints
 
 
 @pytest.mark.parametrize(

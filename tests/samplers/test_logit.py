@@ -98,5 +98,5 @@ def test_many_small_areas_mix_and_recover_the_truth():
     )
     table = fit.summary().loc[["beta[x]", "sigma2_g[Intercept]"]]
     assert fit.info["method"].startswith("Pólya-Gamma")
-    assert not fit._complaints
+    assert not fit._inference.complaints
     assert np.all(np.abs(table["mean"] - [0.5, 2.25]) < 3.5 * table.sd)

@@ -121,7 +121,7 @@ def test_poisson_bym2_in_new_york_agrees_with_a_model_written_apart(shared):
     tracts = tracts[tracts.pop_2001 > 0]
     priors = spmlm.Priors(beta=(-6, 2.5))
     fit = spmlm.fit(spmlm.multilevel("events_2001 ~ (1 | GEOID10)", tracts, priors=priors, **options), **QUIET)
-    assert not fit._complaints
+    assert not fit._inference.complaints
 
     # After Morris et al. (2019): pairwise differences and a dense scaling. Each part is centred exactly.
     adjacency = sparse.csr_array(areas.graph.sparse).toarray()

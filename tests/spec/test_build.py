@@ -133,4 +133,4 @@ def test_king_county_s_raw_file_fits_as_it_is(shared):
         )
     assert any("139" in str(one.message) for one in caught)
     assert "15,419" in str(model)
-    assert not spmlm.fit(model, **QUIET)._complaints
+    assert not spmlm.fit(model, **QUIET)._inference.complaints

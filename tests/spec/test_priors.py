@@ -33,7 +33,7 @@ def test_a_prior_that_cannot_apply_is_refused(given, message):
 def test_leroux_with_lambda_and_rho_fixed_at_zero_is_the_plain_model():
     fixed = spmlm.fit(SCENARIO.model(Y, spmlm.Priors("conjugate", lam=0, rho=0)), **QUIET)
     plain = spmlm.fit(dense.Scenario({"g": "IID"}).model(Y, "conjugate"), **QUIET)
-    assert not fixed._complaints
+    assert not fixed._inference.complaints
     assert fixed.summary().loc["lambda_g", ["mean", "sd"]].tolist() == [0, 0]
     for name in ("beta", "sigma2_g"):
         dense.assert_agree(fixed._posterior[name][..., 0].to_numpy(), plain._posterior[name][..., 0].to_numpy(), name)

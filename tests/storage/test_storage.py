@@ -48,8 +48,8 @@ def again(fit, path):
     fit.save(path)
     loaded = spmlm.load(path)
     xr.testing.assert_identical(loaded._posterior, fit._posterior)
-    xr.testing.assert_identical(loaded._stats, fit._stats)
-    pd.testing.assert_frame_equal(loaded._spec._table, fit._spec._table, check_exact=True, check_freq=False)
+    xr.testing.assert_identical(loaded._inference.stats, fit._inference.stats)
+    pd.testing.assert_frame_equal(loaded._spec.source, fit._spec.source, check_exact=True, check_freq=False)
     assert (type(loaded), loaded.info, str(loaded._spec)) == (type(fit), fit.info, str(fit._spec))
     return loaded
 
@@ -143,7 +143,7 @@ def test_a_fit_of_partitions_comes_back_without_rows(path):
 def test_added_variables_keep_their_draws_but_not_the_model(path):
     fit = family_fit("gaussian", table())
     fit._posterior["mine"] = fit._posterior["sigma2_e"].expand_dims(side=["left", "right"], axis=2)
-    fit._info["added"] = ["mine"]
+    fit._inference.info["added"] = ["mine"]
     for other in (again(fit, path), pickle.loads(pickle.dumps(fit))):
         assert "mine[left]" in other.summary().index
         with pytest.raises(spmlm.InputError, match="added 'mine'"):
@@ -195,12 +195,12 @@ def test_damaged_newer_and_foreign_files_are_refused(path):
 
 def test_a_model_that_does_not_match_its_draws_is_refused(path):
     fit = family_fit("gaussian", table())
-    netcdf.write(path, {**fit._groups(), "posterior": fit._posterior.sortby("area")}, fit._record())
+    netcdf.write(path, {**fit._inference.groups, "posterior": fit._posterior.sortby("area")}, fit._record())
     with pytest.raises(spmlm.InputError, match="labels of 'area'"):
         spmlm.load(path)
     record = fit._record()
     record["model"]["data"] = fit._spec.table.eval("x = 2 * x")
-    netcdf.write(path, fit._groups(), record)
+    netcdf.write(path, fit._inference.groups, record)
     with pytest.raises(spmlm.InputError, match="columns that were fitted"):
         spmlm.load(path)
 
@@ -209,7 +209,7 @@ def test_a_stored_formula_runs_no_code(path):
     fit, mark = family_fit("gaussian", table()), path.with_name("mark")
     record = fit._record()
     record["model"]["formula"] = f"y ~ I(x + open({mark.as_posix()!r}, 'w'))"
-    netcdf.write(path, fit._groups(), record)
+    netcdf.write(path, fit._inference.groups, record)
     with pytest.raises(spmlm.InputError, match="open"):
         spmlm.load(path)
     assert not mark.exists()
