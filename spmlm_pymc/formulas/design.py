@@ -1,7 +1,7 @@
 """A formula fitted to rows: the names of its columns, and the means to make them again for new rows."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from itertools import accumulate
@@ -15,16 +15,22 @@ from spmlm_pymc._types import Array
 from spmlm_pymc.formulas.coding import INTERCEPT, Coding, Levels
 from spmlm_pymc.formulas.factors import Factor, State
 from spmlm_pymc.formulas.formula import Formula, factors_of, parse_rhs
-from spmlm_pymc.formulas.transforms import Category
+from spmlm_pymc.formulas.transforms import Category, label
 
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """The outcome, the (N, K) fixed columns, and for each group the (N, P) columns whose effects vary by it."""
+    """The outcome, the (N, K) fixed columns, and for each group the (N, P) columns whose effects vary by it.
+
+    The outcome is NaN where its column is, and the offset is −∞ where it is log 0. The outcome, trials and offset are
+    None if the formula has none, or if new rows lack their columns.
+    """
 
     outcome: pd.Series | None
     fixed: Array
     random: dict[str, Array]
+    trials: pd.Series | None = None
+    offset: pd.Series | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +71,9 @@ class Design:
 
         With `keep_levels`, a categorical's unused levels get columns too, so that parts of one table agree.
         """
+        for name in formula.columns:
+            if name not in formula.labels:
+                _column(rows, name)
         state: State = {}
         raw = _evaluate(formula.factors, rows, state, formula.labels)
         levels = _fit_levels(raw, keep_levels)
@@ -83,7 +92,7 @@ class Design:
             blocks[group] = tuple(tuple(range(end - n, end)) for n, end in zip(sizes, accumulate(sizes), strict=True))
         terms = {group: coding.names for group, coding in random.items()}
         design = cls(formula, fixed.names, terms, blocks, fixed, random, levels, state)
-        return design, design._matrices(_outcome(formula, rows, state), values, len(rows))
+        return design, design._matrices(rows, values, state)
 
     @property
     def stateful(self) -> tuple[str, ...]:
@@ -94,12 +103,18 @@ class Design:
         """The matrices of new rows, under the fitted categories and transforms. The outcome may be absent."""
         formula, state = self.formula, deepcopy(self._state)
         values = _encode(_evaluate(formula.factors, rows, state, formula.labels), self._levels)
-        has_outcome = all(column in rows for column in formula.response.columns)
-        return self._matrices(_outcome(formula, rows, state) if has_outcome else None, values, len(rows))
+        return self._matrices(rows, values, state)
 
-    def _matrices(self, outcome: pd.Series | None, values: dict[Factor, Array], n_rows: int) -> Matrices:
-        random = {group: coding.matrix(values, self._levels, n_rows) for group, coding in self._random.items()}
-        return Matrices(outcome, self._fixed.matrix(values, self._levels, n_rows), random)
+    def _matrices(self, rows: pd.DataFrame, values: dict[Factor, Array], state: State) -> Matrices:
+        formula = self.formula
+        outcome, trials = (f if f and set(f.columns) <= set(rows) else None for f in (formula.response, formula.trials))
+        return Matrices(
+            _outcome(outcome, rows, state) if outcome else None,
+            self._fixed.matrix(values, self._levels, len(rows)),
+            {group: coding.matrix(values, self._levels, len(rows)) for group, coding in self._random.items()},
+            _total([trials], rows, state, "number of trials") if trials else None,
+            _total(formula.offsets, rows, state, "offset", formula.labels) if formula.offsets else None,
+        )
 
 
 def area_design(text: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -125,13 +140,17 @@ def area_design(text: str, table: pd.DataFrame) -> pd.DataFrame:
 def _evaluate(
     factors: Iterable[Factor], rows: pd.DataFrame, state: State, labels: Collection[str] = ()
 ) -> dict[Factor, Any]:
-    values = {}
-    for factor in factors:
-        columns = {name: _column(rows, name) for name in factor.columns}
-        if not factor.is_declared_category:
-            columns = {name: _quantity(column, name in labels) for name, column in columns.items()}
-        values[factor] = factor.evaluate(columns, state)
+    values = {factor: _value(factor, rows, state, labels) for factor in factors}
+    for factor, value in values.items():
+        factor.check_finite(value)
     return values
+
+
+def _value(factor: Factor, rows: pd.DataFrame, state: State, labels: Collection[str] = ()) -> Any:
+    columns = {name: _column(rows, name) for name in factor.columns}
+    if not factor.is_declared_category:
+        columns = {name: _quantity(column, name in labels) for name, column in columns.items()}
+    return factor.evaluate(columns, state)
 
 
 def _column(rows: pd.DataFrame, name: str) -> pd.Series:
@@ -180,10 +199,46 @@ def _join(group: str, codings: list[Coding]) -> Coding:
     return Coding(names, tuple(piece for coding in codings for piece in coding.pieces))
 
 
-def _outcome(formula: Formula, rows: pd.DataFrame, state: State) -> pd.Series:
-    value = _evaluate([formula.response], rows, state)[formula.response]
+def _outcome(response: Factor, rows: pd.DataFrame, state: State) -> pd.Series:
+    value = _value(response, rows, state)
+    gaps = np.logical_or.reduce([rows[name].isna().to_numpy() for name in response.columns])
+    response.check_finite(value, gaps)
     if isinstance(value, Category):
-        value = pd.Categorical(value.values).remove_unused_categories()
-    if value.ndim > 1:
-        raise InputError(f"The outcome {formula.outcome!r} has {value.shape[1]} columns, and a model takes one.")
-    return pd.Series(value, index=rows.index, name=formula.outcome, copy=False)
+        value = _categories(response, value)
+    elif value.ndim > 1:
+        raise InputError(f"The outcome {response.name!r} has {value.shape[1]} columns, and a model takes one.")
+    elif gaps.any():
+        value = np.where(gaps, np.nan, value)
+    return pd.Series(value, index=rows.index, name=response.name, copy=False)
+
+
+def _categories(response: Factor, category: Category) -> pd.Categorical:
+    """An ordered outcome keeps all its categories, and any other only those that occur."""
+    values = pd.Categorical(category.values)
+    if category.ordered and category.levels is not None:
+        names = Levels.fit(response.name, category, keep_unused=True)
+        return pd.Categorical.from_codes(names.codes(response.name, category), pd.Index(names.names), ordered=True)
+    if category.ordered and not values.ordered:
+        numbers = pd.to_numeric(values.categories.map(label), errors="coerce")
+        if numbers.hasnans:
+            raise InputError(
+                f"The categories of {response.name!r} ({examples(values.categories)}) have no order. List them from "
+                f'the lowest, as in ordered({response.columns[0]}, levels=c("low", "mid", "high")).'
+            )
+        return values.reorder_categories(values.categories[numbers.argsort()], ordered=True)
+    return values if values.ordered else values.remove_unused_categories()
+
+
+def _total(
+    factors: Sequence[Factor], rows: pd.DataFrame, state: State, role: str, labels: Collection[str] = ()
+) -> pd.Series:
+    """The sum of some factors that each hold one number a row. An offset may be log 0."""
+    total = np.zeros(len(rows))
+    for factor in factors:
+        value = _value(factor, rows, state, labels)
+        if np.asarray(value).dtype.kind not in "biuf" or np.ndim(value) > bool(factor.columns):
+            raise InputError(f"The {role} {factor.name!r} must be one number a row. Make a column of numbers for it.")
+        value = np.broadcast_to(value, len(rows))
+        factor.check_finite(value, (value == -np.inf) & (role == "offset"))
+        total += value
+    return pd.Series(total, index=rows.index, name=" + ".join(factor.name for factor in factors), copy=False)

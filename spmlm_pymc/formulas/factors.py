@@ -38,8 +38,8 @@ _WORDS = {"TRUE": "True", "FALSE": "False", "np.pi": repr(np.pi)} | {
     word: word for word in ("True", "False", "None", "and", "or", "not")
 }
 _ADVICE = {
-    "offset": "Pass the offset's column as offset=.",
-    "cbind": "Put the successes on the left, and pass the column of totals as trials=.",
+    "offset": "Add offset() as a term of its own among the fixed terms, as in y ~ x + offset(log(E)).",
+    "cbind": "cbind(yes, no) must be the whole left side.",
 }
 _LONGEST = 200
 
@@ -54,8 +54,11 @@ class Factor:
     syntax: str = field(repr=False)
 
     @classmethod
-    def parse(cls, tokens: Tokens) -> "Factor":
-        """Read an expression, and refuse anything in it but columns, literals, arithmetic and known transforms."""
+    def parse(cls, tokens: Tokens, constant: bool = False) -> "Factor":
+        """Read an expression, and refuse anything in it but columns, literals, arithmetic and known transforms.
+
+        It must read a column, unless it may be a `constant`.
+        """
         if len(tokens) == 1 and (column := tokens[0].column):
             return cls(column, ast.Name(column), (column,), "")
         text = spell(tokens)
@@ -77,7 +80,7 @@ class Factor:
         for function in functions:
             _check_function(function, text)
         read = sorted((n for n in nodes if isinstance(n, ast.Name) and n not in functions), key=lambda n: n.col_offset)
-        if not read:
+        if not read and not constant:
             raise InputError(f"{text!r} in the formula uses no column. Put backticks around a column's odd name.")
         return cls(text, tree, tuple(dict.fromkeys(node.id for node in read)), ast.dump(tree))
 
@@ -101,11 +104,21 @@ class Factor:
         if isinstance(value, pd.Categorical):
             value = Category(value)
         values = value.values if isinstance(value, Category) else value
-        if not isinstance(values, np.ndarray | pd.Categorical) or not values.ndim:
+        if self.columns and (not isinstance(values, np.ndarray | pd.Categorical) or not values.ndim):
             raise InputError(f"{self.name!r} does not give a value for each row. Make a column of it.")
-        if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-            _check_finite(values, self.name)
         return value
+
+    def check_finite(self, value: Any, excused: Any = False) -> None:
+        """Refuse what `evaluate` gave if it is infinite or undefined, but for the rows that are `excused`."""
+        values = value.values if isinstance(value, Category) else value
+        if not isinstance(values, np.ndarray) or values.dtype.kind != "f" or (finite := np.isfinite(values)).all():
+            return
+        if len(bad := np.flatnonzero(~(finite.reshape(len(values), -1).all(axis=1) | excused))):
+            raise InputError(
+                f"{self.name!r} is infinite or undefined in {len(bad):,} of {len(values):,} rows (positions "
+                f"{examples(bad)}), as after a log of 0 or a division by 0. "
+                "Leave those rows out, or change the transform."
+            )
 
 
 def _python(tokens: Tokens, names: list[str], contrasts_allowed: bool = False) -> Iterator[str]:
@@ -195,13 +208,3 @@ def _as_labels(value: Any) -> Any:
         return label(value)
     codes, distinct = pd.factorize(value)
     return np.array([label(item) for item in distinct], dtype=object)[codes]
-
-
-def _check_finite(values: np.ndarray, name: str) -> None:
-    finite = np.isfinite(values)
-    if not finite.all():
-        bad = np.flatnonzero(~finite.reshape(len(values), -1).all(axis=1))
-        raise InputError(
-            f"{name!r} is infinite or undefined in {len(bad):,} of {len(values):,} rows (positions {examples(bad)}), "
-            "as after a log of 0 or a division by 0. Leave those rows out, or change the transform."
-        )

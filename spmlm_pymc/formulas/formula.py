@@ -11,7 +11,8 @@ from formulaic.errors import FormulaicError
 
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc.formulas.factors import Factor
-from spmlm_pymc.formulas.tokens import Token, Tokens, spell, split, tokenize, with_next
+from spmlm_pymc.formulas.response import parse_response
+from spmlm_pymc.formulas.tokens import Token, Tokens, arguments, spell, split, tokenize, with_next
 from spmlm_pymc.formulas.transforms import label
 
 # A product of factors. The intercept is the product of none.
@@ -48,6 +49,8 @@ class Formula:
     fixed: tuple[Term, ...] = field(repr=False, compare=False)
     bars: tuple[Bar, ...] = field(repr=False, compare=False)
     group_columns: dict[str, tuple[str, ...]] = field(repr=False, compare=False)
+    trials: Factor | None = field(default=None, repr=False, compare=False)
+    offsets: tuple[Factor, ...] = field(default=(), repr=False, compare=False)
 
     @classmethod
     def parse(cls, text: str) -> "Formula":
@@ -58,6 +61,8 @@ class Formula:
         if len(sides) != 2 or not all(sides):
             raise InputError(f"The formula {text!r} needs an outcome, one ~ and then its terms, as in {_EXAMPLE}.")
         fixed, brackets = _split_bars(sides[1])
+        fixed, offsets = _split_offsets(fixed)
+        response, trials = parse_response(sides[0])
         bars, groups = [], dict[frozenset[str], tuple[str, ...]]()
         for bar in brackets:
             parts = split(bar.inside, *_BARS)
@@ -67,12 +72,22 @@ class Formula:
                 name = ":".join(groups.setdefault(frozenset(columns), columns))  # b:a is the group a:b
                 bars.append(Bar(name, terms, correlated=len(split(bar.inside, "|")) == 2))
         group_columns = {":".join(columns): columns for columns in groups.values()}
-        return cls(text, Factor.parse(sides[0]), parse_terms(fixed), tuple(bars), group_columns)
+        return cls(text, response, parse_terms(fixed), tuple(bars), group_columns, trials, offsets)
 
     @property
     def outcome(self) -> str:
-        """The left side, as written."""
+        """The outcome, as written. Of cbind(yes, no) it is the successes."""
         return self.response.name
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether the left side is `cbind(yes, no)` or `y | trials(n)`."""
+        return self.trials is not None
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether there is an `offset(...)` term."""
+        return bool(self.offsets)
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -91,19 +106,22 @@ class Formula:
 
     @property
     def predictors(self) -> tuple[str, ...]:
-        """The columns that the right side reads."""
-        return _unique([*(factor.columns for factor in self.factors), self.labels])
+        """The columns that new rows need: the right side's, and those of trials that do not depend on the outcome."""
+        trials = () if self.trials is None else self.trials.columns
+        known = trials if set(trials).isdisjoint(self.response.columns) else ()
+        return _unique([*(factor.columns for factor in (*self.factors, *self.offsets)), self.labels, known])
 
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that the formula reads."""
-        return _unique([self.response.columns, self.predictors])
+        return _unique([self.response.columns, self.predictors, () if self.trials is None else self.trials.columns])
 
     @property
     def categories(self) -> tuple[str, ...]:
         """The columns that are used only as C(column), whose text must not be taken for numbers."""
-        others = _unique(factor.columns for factor in (self.response, *self.factors) if not factor.is_declared_category)
-        return tuple(name for name in _unique(factor.columns for factor in self.factors) if name not in others)
+        factors = [factor for factor in (self.response, self.trials, *self.factors, *self.offsets) if factor]
+        others = _unique(factor.columns for factor in factors if not factor.is_declared_category)
+        return tuple(name for name in _unique(factor.columns for factor in factors) if name not in others)
 
     def group_values(self, name: str, rows: pd.DataFrame) -> pd.Series:
         """Each row's label in a group. In the group "a:b" it is the two columns' labels, joined by a colon."""
@@ -172,6 +190,18 @@ def _split_bars(tokens: Tokens) -> tuple[Tokens, list[Token]]:
             fixed.append(token)
         previous = token.text
     return tuple(fixed), bars
+
+
+def _split_offsets(tokens: Tokens) -> tuple[Tokens, tuple[Factor, ...]]:
+    """The other terms, and what is inside each offset() that is added to them."""
+    rest, offsets = list(tokens), []
+    for start in reversed(range(len(tokens))):
+        inside = arguments(tokens[start : start + 2], "offset")
+        before, after = spell(tokens[max(start - 1, 0) : start]), spell(tokens[start + 2 : start + 3])
+        if inside and len(inside) == 1 and before in ("+", "") and after in ("+", "-", ""):
+            offsets.append(Factor.parse(inside[0]))
+            del rest[max(start - 1, 0) : start + 2]
+    return tuple(rest), tuple(dict.fromkeys(reversed(offsets)))
 
 
 def _skeleton(tokens: Tokens, factors: dict[Factor, str]) -> Iterator[str]:

@@ -51,7 +51,7 @@ def tokenize(text: str) -> Tokens:
             if len(levels) == 1:
                 raise InputError(f"The formula {text!r} closes a bracket that it did not open.")
             inside = tuple(levels.pop())
-            token = Token("brackets", f"({spell(inside)})", levels[-1].pop().spaced, inside)
+            token = bracketed(inside, levels[-1].pop().spaced)
         levels[-1].append(token)
         if token.text == "(":
             levels.append([])
@@ -76,3 +76,14 @@ def split(tokens: Tokens, *symbols: str) -> list[Tokens]:
 def with_next(tokens: Tokens) -> Iterator[tuple[Token, Token]]:
     """Each token and the one after it, which is blank at the end."""
     return zip(tokens, (*tokens[1:], Token("end", "")), strict=False)
+
+
+def arguments(tokens: Tokens, *functions: str) -> list[Tokens] | None:
+    """The arguments, if the tokens are one call of one of the functions."""
+    is_call = len(tokens) == 2 and tokens[0].text in functions and tokens[1].kind == "brackets"
+    return split(tokens[1].inside, ",") if is_call else None
+
+
+def bracketed(tokens: Tokens, spaced: bool = False) -> Token:
+    """The tokens in a pair of round brackets."""
+    return Token("brackets", f"({spell(tokens)})", spaced, tokens)

@@ -23,6 +23,13 @@ class Category:
     values: Any
     contrasts: Any = None
     levels: list[Any] | None = None
+    ordered: bool = False
+
+
+def _factor(values: Any, levels: list[Any] | None = None, *, ordered: bool = False) -> Category:
+    if isinstance(values, Category):
+        return Category(values.values, None, values.levels if levels is None else levels, ordered or values.ordered)
+    return Category(values, None, levels, ordered)
 
 
 def _relevel(values: Any, ref: object) -> Category:
@@ -110,7 +117,9 @@ STATEFUL: dict[str, Callable[..., Any]] = {
 
 CATEGORIES: dict[str, Callable[..., Category]] = {
     "C": Category,
-    "factor": lambda values, levels=None: Category(values, None, levels),
+    "factor": _factor,
+    "ordered": lambda values, levels=None: _factor(values, levels, ordered=True),
+    "as.ordered": lambda values: _factor(values, ordered=True),
     "as.factor": lambda values: Category(values),
     "relevel": _relevel,
 }

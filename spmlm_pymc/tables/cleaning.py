@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api.types import infer_dtype, is_bool_dtype, is_integer_dtype, is_numeric_dtype, is_string_dtype
 
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc._types import Array
 from spmlm_pymc.tables.spelling import tidy, whole
-from spmlm_pymc.tables.text import Column, interpret
+from spmlm_pymc.tables.text import Column, as_text, interpret, withheld_counts
 
 
 def complete_rows(
@@ -19,6 +20,7 @@ def complete_rows(
     *,
     labels: Collection[str] = (),
     categories: Collection[str] = (),
+    optional: Collection[str] = (),
     missing: str = "drop",
     verb: str = "Dropped",
 ) -> tuple[pd.DataFrame, Array]:
@@ -34,6 +36,8 @@ def complete_rows(
         Those that hold ids. Their text stays as written, and "NA" may be an id.
     categories
         Those that hold categories, even if their text looks like numbers.
+    optional
+        Those that hold counts, some of them withheld. Such a row is kept with NaN, and so is one marked "*" or "<10".
     missing
         "drop" leaves out incomplete rows with a warning, and "raise" refuses them.
     verb
@@ -57,7 +61,10 @@ def complete_rows(
     if not len(table):
         raise InputError("The table has no rows.")
     found = _find(table, columns)
-    cleaned = {name: _clean(name, column, name in labels, name in categories) for name, column in found.items()}
+    cleaned = {
+        name: _with_gaps(name, column) if name in optional else _clean(name, column, name in labels, name in categories)
+        for name, column in found.items()
+    }
     gaps = {name: absent for name, (_, absent) in cleaned.items() if absent.any()}
     keep = np.ones(len(table), dtype=bool)
     for absent in gaps.values():
@@ -87,9 +94,23 @@ def _find(table: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
     return found
 
 
+def _with_gaps(name: str, column: pd.Series) -> Column:
+    """Numbers, with NaN where they are withheld. No row counts as incomplete."""
+    if column.dtype.kind in "OSU":
+        codes, distinct = pd.factorize(column)
+        values = np.append(withheld_counts(name, pd.Index(np.asarray(distinct), dtype=object), codes), np.nan)[codes]
+    else:
+        values, absent = _clean(name, column, False, False)
+        if absent.any() and is_numeric_dtype(values.dtype):
+            values = np.where(absent, np.nan, values)
+    return values, np.zeros(len(column), dtype=bool)
+
+
 def _clean(name: str, column: pd.Series, is_label: bool, is_category: bool) -> Column:
+    if isinstance(column.dtype, pd.ArrowDtype) and pa.types.is_dictionary(column.dtype.pyarrow_dtype):
+        column = pa.array(column.array).to_pandas()
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return _declared(name, column.array, is_label)
+        return _declared(name, column.array, is_label, is_category)
     kind = infer_dtype(column) if column.dtype == object else None
     if is_bool_dtype(column.dtype) or kind == "boolean":
         return column.to_numpy(bool, na_value=False), np.asarray(pd.isna(column.array))
@@ -116,11 +137,15 @@ def _clean(name: str, column: pd.Series, is_label: bool, is_category: bool) -> C
     return values.take(codes), absent[codes] | (codes < 0)
 
 
-def _declared(name: str, values: pd.Categorical, is_label: bool) -> Column:
+def _declared(name: str, values: pd.Categorical, is_label: bool, is_category: bool) -> Column:
     """A categorical keeps the levels and the order that its owner gave it, blank ones aside."""
     if infer_dtype(values.categories) in ("mixed", "mixed-integer"):
         # Such as ages from Stata, of which only 99 has a value label.
-        return _clean(name, pd.Series(np.asarray(values)), is_label, False)
+        cleaned = _clean(name, pd.Series(np.asarray(values)), is_label, is_category)
+        names = values.categories.map(as_text)
+        if is_label or not (values.ordered and isinstance(cleaned[0], pd.Categorical) and names.is_unique):
+            return cleaned
+        values = values.rename_categories(names)
     if infer_dtype(values.categories) == "string" and (blank := values.categories.str.strip() == "").any():
         values = values.set_categories(values.categories[~blank])
     return values, values.codes < 0

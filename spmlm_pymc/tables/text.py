@@ -23,6 +23,8 @@ _FALSE = frozenset({"FALSE", "False", "false"})
 # More distinct values than this, all starting like numbers, are measurements rather than categories.
 _MANY = 20
 _STARTS_AS_NUMBER = r"^[-+(]?\d"
+# A word or sign without digits, a bound such as "<10" or "fewer than 5", or a range such as "1-9".
+_WITHHELD = r"(?i)^(\D+|\D*([<≤]|less|fewer|under|below)\D*\d+\D*|\d+\s*(-|–|to)\s*\d+|\d+ or (less|fewer))$"
 _AMOUNT = r"^-?(\p{Sc}\s*-?[\d.,]+|[\d.,]+\s*[%\p{Sc}])$"
 
 
@@ -31,7 +33,7 @@ def interpret(name: str, distinct: pd.Index, codes: Array, is_label: bool, is_ca
     kind = infer_dtype(distinct)
     if kind in ("integer", "floating", "mixed-integer-float", "date", "datetime", "datetime64", "period"):
         return distinct.infer_objects().array, np.zeros(len(distinct), dtype=bool)
-    written = pa.array(np.asarray(distinct) if kind == "string" else map(_as_text, distinct), pa.large_string())
+    written = pa.array(np.asarray(distinct) if kind == "string" else map(as_text, distinct), pa.large_string())
     texts = pc.utf8_trim_whitespace(written)
     no_number = among(texts, MISSING_NUMBER)
     if not is_label and np.all(no_number | among(texts, _TRUE | _FALSE)) and not no_number.all():
@@ -59,7 +61,28 @@ def interpret(name: str, distinct: pd.Index, codes: Array, is_label: bool, is_ca
     return _sorted_categorical(texts, absent, numbers if all_numbers else None), absent
 
 
-def _as_text(value: object) -> str:
+def withheld_counts(name: str, distinct: pd.Index, codes: Array) -> Array:
+    """The distinct values of a column of counts as numbers, and NaN for each mark of a count that was withheld."""
+    texts = pc.utf8_trim_whitespace(pa.array(map(as_text, distinct), pa.large_string()))
+    options = readings(texts)
+    # Counts are whole, so 1,250 and 1.250 are both over a thousand.
+    numbers = min(options.values(), key=lambda numbers: np.count_nonzero(numbers % 1 > 0))
+    is_mark = np.isnan(numbers) & ~among(texts, MISSING_LABEL)
+    if len(strays := texts.filter(is_mark & ~np.asarray(pc.match_substring_regex(texts, _WITHHELD)))):
+        raise InputError(
+            f"Column {name!r} holds text that is neither a count nor the mark of a withheld one "
+            f"({examples(strays[:6].to_pylist())}). Correct or empty those cells."
+        )
+    if is_mark.any():
+        warn(
+            f"{np.append(is_mark, False)[codes].sum():,} of the {len(codes):,} values of column {name!r} are marks "
+            f"({examples(texts.filter(is_mark)[:6].to_pylist())}), and were taken for withheld counts."
+        )
+    return numbers
+
+
+def as_text(value: object) -> str:
+    """A cell as text, which is the same for 3, 3.0 and "3"."""
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
