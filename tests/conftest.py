@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib
@@ -20,3 +21,11 @@ def shared():
 @pytest.fixture
 def ax():
     return Figure((6, 6), layout="constrained").add_subplot()
+
+
+@pytest.fixture
+def group_umask():
+    """New files can be written by the group, as in a shared project's folder."""
+    before = os.umask(0o002)
+    yield
+    os.umask(before)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pooch
 
+from spmlm_pymc._files import drafted
 from spmlm_pymc._messages import InputError
 
 ADDRESS = "https://raw.githubusercontent.com/{source}/data/{name}"
@@ -44,13 +45,30 @@ def fetch(name: str) -> Path:
             fault = "is damaged or of another version" if path.is_file() else "is not there"
             raise InputError(f"SPMLM_DATA names {folder}, but {name} {fault}. Copy it from {address}, or unset it.")
         return path
-    cache = pooch.os_cache("spmlm-pymc")
+    path = Path(pooch.os_cache("spmlm-pymc"), name)
+    if not path.is_file() or pooch.file_hash(str(path)) != checksum:
+        _download(address, checksum, path)
+    return path
+
+
+def _download(address: str, checksum: str, path: Path) -> None:
+    """`pooch.retrieve` would leave a file that only its owner can read, and a cache may be shared."""
+
+    def failure(fault: str) -> InputError:
+        return InputError(
+            f"Could not download {path.name} into {path.parent} ({fault}). Try again, or copy it from {address} to a "
+            "folder and name that in the variable SPMLM_DATA. us_income() and the simulated data need no download."
+        )
+
     try:
-        return Path(pooch.retrieve(address, checksum, name, cache, downloader=pooch.HTTPDownloader(timeout=30)))
-    except (OSError, ValueError) as error:
-        # Pooch reports a wrong checksum by a ValueError.
-        fault = f"{type(error).__name__}: are you offline?" if isinstance(error, OSError) else "its checksum is wrong"
-        raise InputError(
-            f"Could not download {name} into {cache} ({fault}). Try again, or copy it from {address} to a folder and "
-            "name that in the variable SPMLM_DATA. us_income() and the simulated data need no download."
-        ) from error
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise failure(str(error.strerror)) from error
+    pooch.get_logger().info("Downloading %s to %s.", address, path)
+    with drafted(path) as draft:
+        try:
+            pooch.HTTPDownloader(timeout=30)(address, draft, None)
+        except OSError as error:
+            raise failure(f"{type(error).__name__}: are you offline?") from error
+        if pooch.file_hash(str(draft)) != checksum:
+            raise failure("its checksum is wrong")

@@ -1,7 +1,6 @@
 """What goes into the report. Its words and layout are in display/templates/report.html."""
 
 import re
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from spmlm_pymc import display
+from spmlm_pymc._files import drafted
 from spmlm_pymc._messages import InputError
 from spmlm_pymc.adaptive.result import AdaptiveFit
 from spmlm_pymc.analysis.convergence import HIGHEST_R_HAT, LOWEST_ESS
@@ -55,6 +55,7 @@ def report(
 
     Examples
     --------
+    >>> import tempfile
     >>> import spmlm_pymc as spmlm
     >>> us = spmlm.datasets.us_income()
     >>> fit = spmlm.fit(spmlm.mlcar(us.formula, us.data, us.areas), random_seed=1, progressbar=False)
@@ -63,15 +64,8 @@ def report(
     'incomes.html'
     """
     named, path = _named(fits), Path(path).expanduser()
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is not a file. Name the page itself, such as {path / 'report.html'}.")
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder, "report.html")
-            draft.write_text(_page(named, title, note), encoding="utf-8", errors="replace")
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(f"Could not write {path} ({error.strerror}). Choose another path.") from error
+    with drafted(path) as draft:
+        draft.write_text(_page(named, title, note), encoding="utf-8", errors="replace")
     return path
 
 

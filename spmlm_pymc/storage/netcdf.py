@@ -1,7 +1,6 @@
 """The file of a saved fit: ArviZ's groups, and one more that holds everything else."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spmlm_pymc._files import drafted
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
@@ -21,21 +21,14 @@ _MARK, _GROUP = "spmlm_format", "spmlm"
 
 
 def write(path: str | os.PathLike[str], groups: Mapping[str, xr.Dataset], record: Mapping[str, Any]) -> None:
-    """The file appears whole or not at all."""
-    target = Path(path).expanduser().resolve()
     datasets = {name: _storable(group) for name, group in groups.items()}
     datasets[_GROUP] = xr.Dataset({"record": ("byte", pack(record))})
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={_MARK: FORMAT}), **datasets})
-    try:
-        with tempfile.TemporaryDirectory(prefix=".saving-", dir=target.parent) as folder:
-            draft = Path(folder, "fit.nc")
+    with drafted(path) as draft:
+        try:
             tree.to_netcdf(draft, engine="h5netcdf")
-            with draft.open("r+b") as written:
-                os.fsync(written.fileno())
-            draft.replace(target)
-    except (OSError, RuntimeError) as error:  # HDF5 reports a full disk as either
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"Could not write {path} ({cause}). Choose another path.") from error
+        except RuntimeError as error:  # HDF5 may report a full disk in this way
+            raise OSError(error) from error
 
 
 def read(path: str | os.PathLike[str]) -> tuple[xr.Dataset, xr.Dataset, dict[str, Any]]:

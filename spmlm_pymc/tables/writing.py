@@ -2,11 +2,11 @@
 
 import os
 import re
-import tempfile
 from pathlib import Path
 
 import pandas as pd
 
+from spmlm_pymc._files import drafted
 from spmlm_pymc._messages import InputError, unknown
 from spmlm_pymc.tables.reading import GIS_SUFFIXES
 
@@ -22,6 +22,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
     Examples
     --------
+    >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_table(pd.DataFrame({"area": ["=1+1"], "mean": [-0.5]}), Path(folder, "effects.csv"))
     ...     Path(folder, "effects.csv").read_text("utf-8-sig").split()
@@ -35,16 +36,13 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path.name} needs geometry, and this table has none. Write it as .csv, .xlsx or .parquet.")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
-    try:
-        # A folder, since a shapefile is several files.
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            _write(frame, Path(folder, path.name), suffix)
-            for written in Path(folder).iterdir():
-                written.replace(path.with_name(written.name))
-    except OSError as error:
-        raise InputError(f"Could not write {path} ({error.strerror}). Choose another path.") from error
-    except Exception as error:  # Each format's library has errors of its own for what it cannot hold.
-        raise InputError(f"Could not write {path} ({error}). Choose another format, such as .csv.") from error
+    with drafted(path) as draft:
+        try:
+            _write(frame, draft, suffix)
+        except OSError:
+            raise
+        except Exception as error:  # Each format's library has errors of its own for what it cannot hold.
+            raise InputError(f"Could not write {path} ({error}). Choose another format, such as .csv.") from error
 
 
 def _write(frame: pd.DataFrame, path: Path, suffix: str) -> None:

@@ -1,3 +1,4 @@
+import os
 import socket
 import threading
 from functools import partial
@@ -110,3 +111,11 @@ def test_a_folder_must_hold_the_right_file(monkeypatch, tmp_path):
     (tmp_path / "land.rda").write_text("something else")
     with pytest.raises(InputError, match="damaged"):
         download.fetch("land.rda")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="reads POSIX permissions")
+def test_others_can_read_a_download(tmp_path, serve, monkeypatch, group_umask):
+    (tmp_path / "small").write_bytes(b"simulated")
+    monkeypatch.setitem(download.FILES, "small", ("", pooch.file_hash(str(tmp_path / "small"))))
+    serve(tmp_path)
+    assert download.fetch("small").stat().st_mode & 0o777 == 0o664
