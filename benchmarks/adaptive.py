@@ -56,7 +56,7 @@ def coverage(step: float, rows_per_area: int) -> pd.DataFrame:
 def overconfidence(rows_per_area: int) -> pd.DataFrame:
     """For the coefficient of an idle area covariate, where the effects are rough and no boundary is planted."""
     areas = spmlm.datasets.simulated_sales(n_areas=100).areas
-    precision = (0.8 * laplacian(areas._weights).toarray() + 0.2 * np.eye(100)) / 4
+    precision = (0.8 * laplacian(areas.network.weights).toarray() + 0.2 * np.eye(100)) / 4
     home, found = np.repeat(np.arange(100), rows_per_area), []
     for seed in range(ROUGH_DATA_SETS):
         rng = np.random.default_rng(seed)

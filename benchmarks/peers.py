@@ -62,7 +62,7 @@ def contest(work: str, build: Callable[[], pm.Model], peers: dict[str, tuple[riv
 
 def afresh(areas: spmlm.Areas) -> spmlm.Areas:
     """A copy without the eigenvalues that earlier fits left on it."""
-    return areas._with_weights(areas._weights)
+    return areas.with_weights(areas.network.weights)
 
 
 def main() -> None:

@@ -38,7 +38,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         made = Adaptation(**record["adaptation"])
         areas = spec.group(made.group).structure.areas
         assert areas is not None
-        spec = spec.on(made.group, areas._with_weights(record["pruned"]))
+        spec = spec.on(made.group, areas.with_weights(record["pruned"]))
         return AdaptiveFit(replace(result, spec=spec), made)
 
 

@@ -81,7 +81,7 @@ def adapt(
     brief, gibbs = replace(settings, draws=n_draws // 4, tune=tune, chains=4, progressbar=False), Gibbs()
 
     def linked(weights: sparse.csr_array) -> ModelSpec:
-        return spec.on(name, structure.areas._with_weights(weights))
+        return spec.on(name, structure.areas.with_weights(weights))
 
     def refit(weights: sparse.csr_array | None) -> tuple[Moments, float]:
         if weights is None:

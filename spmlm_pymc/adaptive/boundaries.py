@@ -32,9 +32,9 @@ def boundary_table(original: sparse.csr_array, pruned: Areas, draws: Array, prob
         parts.append(describe(differences, pd.Index(some), prob).assign(probability=np.maximum(positive, 1 - positive)))
     found = pd.concat(parts).rename(columns={"mean": "difference"}).drop(columns="sd").reset_index(drop=True)
 
-    size, cut = found.difference.abs(), (pruned._weights + pruned._weights.T)[a, b] == 0
+    size, cut = found.difference.abs(), (pruned.network.weights + pruned.network.weights.T)[a, b] == 0
     step = cut & (size > size.mean() + size.std())
     strength = pd.Series(np.where(size > size[step].mean(), "hard", "moderate")).where(step)
     table = pd.DataFrame({"a": pruned.ids[a], "b": pruned.ids[b], "cut": cut}).join(found)
-    lines = [None] * len(a) if pruned._geometry is None else shared_borders(pruned, a, b).array
+    lines = [None] * len(a) if pruned.network.geometry is None else shared_borders(pruned, a, b).array
     return GeoDataFrame(table.assign(step=step, strength=strength), geometry=lines)

@@ -75,5 +75,5 @@ class AdaptiveFit(Fit):
     def _record(self) -> dict[str, Any]:
         # The priors were scaled under the original W, so the model is built on that, and then pruned.
         made = self._adaptation
-        model = recipe_of(self._spec.on(made.group, self.areas._with_weights(made.original)))
-        return {"model": model, "info": self.info, "adaptation": vars(made), "pruned": self.areas._weights}
+        model = recipe_of(self._spec.on(made.group, self.areas.with_weights(made.original)))
+        return {"model": model, "info": self.info, "adaptation": vars(made), "pruned": self.areas.network.weights}

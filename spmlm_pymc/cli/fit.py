@@ -133,8 +133,8 @@ def _effects(result: "spmlm.Fit", path: Path) -> pd.DataFrame:
 
 def _on_map(table: pd.DataFrame, group: "Group", path: Path) -> pd.DataFrame:
     areas = group.structure.areas
-    if path.suffix.lower() not in GIS_SUFFIXES or areas is None or areas._geometry is None:
+    if path.suffix.lower() not in GIS_SUFFIXES or areas is None or areas.network.geometry is None:
         return table
     from geopandas import GeoDataFrame
 
-    return GeoDataFrame(table, geometry=areas._geometry.array)
+    return GeoDataFrame(table, geometry=areas.network.geometry.array)

@@ -200,17 +200,6 @@ class Areas:
         """The same areas with other weights, which are trusted."""
         return self.of(self.network.with_weights(weights))
 
-    # Until their last users have moved to `network`.
-    _weights = property(lambda self: self.network.weights)
-    _table = property(lambda self: self.network.table)
-    _geometry = property(lambda self: self.network.geometry)
-    _tolerance = property(lambda self: self.network.tolerance)
-    _with_weights = with_weights
-
-    @classmethod
-    def _restore(cls, ids: pd.Index, weights: sparse.csr_array, table: pd.DataFrame | None, tolerance: float) -> Self:
-        return cls.of(Network(weights, pd.DataFrame(index=ids) if table is None else table, tolerance))
-
     def _report_gaps(self) -> None:
         notes = []
         if len(islands := self.islands):

@@ -8,7 +8,7 @@ import numpy as np
 
 from spmlm_pymc._messages import DataWarning, InputError
 from spmlm_pymc.formulas import Formula
-from spmlm_pymc.geography import Areas
+from spmlm_pymc.geography import Areas, Network
 from spmlm_pymc.spec import CrossProducts, ModelSpec, Priors, build_spec
 from spmlm_pymc.spec.assemble import assemble
 from spmlm_pymc.spec.encoding import Encoder
@@ -73,11 +73,11 @@ def _structure_recipe(structure: Structure) -> dict[str, Any]:
             f"A saved fit holds no code, so it cannot hold your own structure {kind}. "
             "Save the draws alone, with fit.idata.to_netcdf(path)."
         )
-    parts = None if areas is None else {"weights": areas._weights, "table": areas._table, "tolerance": areas._tolerance}
+    parts = None if areas is None else areas.network.parts
     return {"kind": kind, "options": structure.options, "areas": parts}
 
 
 def _structure(kind: str, options: Mapping[str, Any], areas: Mapping[str, Any] | None) -> Structure:
     if areas is not None:
-        options = {**options, "areas": Areas._restore(areas["table"].index, **areas)}
+        options = {**options, "areas": Areas.of(Network(**areas).with_weights(areas["weights"]))}
     return STRUCTURES[kind](**options)

@@ -108,7 +108,7 @@ def test_a_binary_outcome_may_be_numbers_booleans_or_labels():
 
 
 def test_the_areas_go_to_the_group_that_is_named_like_their_ids():
-    named = AREAS._restore(AREAS.ids.rename("g"), AREAS._weights, None, 0.0)
+    named = spmlm.Areas(AREAS.network.weights, ids=AREAS.ids.rename("g"))
     groups = spmlm.mlcar("y ~ (1 | h) + (1 | g)", DATA, named)._spec.groups
     assert [type(group.structure) for group in groups] == [spmlm.IID, spmlm.Leroux]
     with pytest.raises(spmlm.InputError, match="none is named like the areas' ids"):
