@@ -96,19 +96,37 @@ def _pandas(value: Any) -> tuple[Any, ...] | None:
         case pd.api.extensions.ExtensionArray() if type(value) is pd.arrays.NumpyExtensionArray:
             return "same", np.asarray(value)
         case pd.arrays.SparseArray():
-            return "same", value.to_dense()
+            return "sparse values", value.to_dense(), value.fill_value
+        case pd.api.extensions.ExtensionArray() if isinstance(value.dtype, pd.ArrowDtype):
+            return "arrow values", _stream(pa.table({"values": pa.array(value)}))
+        case pd.arrays.StringArray() if value.dtype.na_value is pd.NA:
+            return "python text", np.asarray(value)
         case pd.api.extensions.ExtensionArray():  # text, dates, periods, intervals and nullable numbers
-            table, sink = pa.Table.from_pandas(pd.DataFrame({"values": value})), pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, table.schema) as writer:
-                writer.write_table(table)
-            return "arrow", np.frombuffer(sink.getvalue(), np.uint8)
+            try:
+                _arrow(_through_arrow(value[:1]))  # Nothing is written that cannot be read.
+                return "arrow", _through_arrow(value)
+            except (pa.ArrowException, TypeError, ValueError, NotImplementedError):
+                return "objects", *value
     return None
+
+
+def _through_arrow(values: Any) -> Array:
+    return _stream(pa.Table.from_pandas(pd.DataFrame({"values": values})))
+
+
+def _stream(table: pa.Table) -> Array:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return np.frombuffer(sink.getvalue(), np.uint8)
 
 
 def _scalar(value: Any) -> tuple[Any, ...] | None:
     if value is pd.NA or value is pd.NaT:
         return ("na",) if value is pd.NA else ("nat",)
     match value:
+        case np.datetime64() | np.timedelta64() | complex():
+            return "item", np.array([value])
         case datetime.datetime() | datetime.timedelta() | pd.Period() | pd.Interval():
             return "item", pd.array([value])
         case datetime.date():
@@ -146,9 +164,17 @@ def _sparse(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) 
     return matrix
 
 
-def _arrow(stream: Array) -> Any:
+def _arrow_table(stream: Array) -> pa.Table:
     table = pa.ipc.open_stream(pa.py_buffer(stream)).read_all()
     table.validate(full=True)
+    return table
+
+
+def _arrow(stream: Array) -> Any:
+    table = _arrow_table(stream)
+    # Format 1 wrote Arrow's own dtypes in this way too, and pandas cannot read the names of most of them.
+    if table.schema.pandas_metadata["columns"][0]["numpy_type"].endswith("[pyarrow]"):
+        return pd.arrays.ArrowExtensionArray(table["values"])
     return table.to_pandas()["values"].array
 
 
@@ -166,6 +192,9 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "categorical": pd.Categorical.from_codes,
     "geometry": _geometry,
     "arrow": _arrow,
+    "arrow values": lambda stream: pd.arrays.ArrowExtensionArray(_arrow_table(stream)["values"]),
+    "python text": lambda values: pd.array(values, pd.StringDtype("python")),
+    "sparse values": lambda values, fill: pd.arrays.SparseArray(values, fill_value=fill),
     "na": lambda: pd.NA,
     "nat": lambda: pd.NaT,
     "item": lambda values: values[0],

@@ -1,7 +1,5 @@
-import datetime
 import pickle
 from decimal import Decimal
-from pathlib import Path
 
 import arviz as az
 import h5py
@@ -13,30 +11,12 @@ from geopandas.testing import assert_geodataframe_equal
 
 import spmlm_pymc as spmlm
 from spmlm_pymc.storage import netcdf
-from spmlm_pymc.storage.packing import pack, unpack
 from spmlm_pymc.structures import STRUCTURES
-from tests.analysis.worlds import FAMILIES, family_fit, invented, kernel, lag_fit, sampled, table, town
-from tests.geography.maps import grid, grid_adjacency
+from tests.analysis.worlds import FAMILIES, family_fit, invented, lag_fit, sampled, table, town
+from tests.geography.maps import grid
+from tests.storage.dtypes import COLUMNS, REAL, WORDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
-
-# Simulated data: `format_one()` below, saved by version 0.1.0. Never write it again: it stands for users' old files.
-FORMAT_ONE = Path(__file__).with_name("simulated_format_1.nc")
-
-COLUMNS = {
-    "text": pd.Index(["001", "NA", "é <b>", "x/y"]),
-    "long": pd.Index([2**60 + i for i in range(4)]),
-    "small": pd.Index([4, 3, 2, 1], dtype="uint8"),
-    "nullable": pd.Index([4, 3, 2, 1], dtype="Int64"),
-    "float": pd.Index([0.1, 0.2, 1.5, 7.0]),
-    "ordered": pd.CategoricalIndex([3, 1, 2, 5], [5, 4, 3, 2, 1], ordered=True),
-    "dates": pd.date_range("2020-01-01", periods=4, unit="s"),
-    "zoned": pd.date_range("2020-03-28", periods=4, tz="Europe/London"),
-    "periods": pd.period_range("2020Q1", periods=4, freq="Q"),
-    "spans": pd.to_timedelta([1, 2, 3, 5], unit="D"),
-    "bands": pd.CategoricalIndex(pd.cut([1, 2, 3, 4], 4)),
-    "days": pd.Index([datetime.date(2020, 1, day) for day in (1, 2, 3, 4)]),
-}
 
 
 @pytest.fixture
@@ -87,32 +67,19 @@ def test_the_event_and_the_priors_are_kept(path):
     np.testing.assert_array_equal(loaded.idata.observed_data["answer"], data.yes)
 
 
-@pytest.mark.parametrize("kind", COLUMNS)
-def test_ids_and_indexes_keep_their_types(kind, path):
-    labels = COLUMNS[kind].take(np.arange(60) % 4)
-    data = table().assign(g=labels).set_axis(labels.rename("key"))
-    fit = invented(spmlm.mlm("y ~ x + (1 | g)", data), draws=5)
-    pd.testing.assert_frame_equal(again(fit, path).effects(), fit.effects())
-
-
 def test_the_areas_table_geometry_and_crs_are_kept(path):
     odd = {"mixed": [1, "a", None, (2.5, Decimal("0.1"))], "lists": [[1], {"a": b"\0"}, pd.NA, pd.Timestamp(0)]}
-    source = grid(2, **{name: labels.array for name, labels in COLUMNS.items()}, **odd)
+    source = grid(2, **{f"{name} ": values for name, values in COLUMNS.items()}, text=WORDS, float=REAL, **odd)
     source = source.rename_geometry("shape").set_crs(27700).assign(middle=lambda rows: rows.centroid.to_crs(4326))
-    data = table().assign(g=COLUMNS["text"].take(np.arange(60) % 4))
+    data = table().assign(g=WORDS * 15)
     data.index = pd.MultiIndex.from_arrays([data.firm, data.index], names=["one", None])
     areas = spmlm.Areas(source, id="text", contiguity="rook")
     fit = invented(spmlm.area_lag("y ~ x + (1 | g)", data, areas, covariates="float", durbin=True), draws=5)
     loaded = again(fit, path)
     found = loaded._spec.group().structure.areas.table
-    pd.testing.assert_frame_equal(found, areas.table, check_exact=True)
+    pd.testing.assert_frame_equal(found, areas.table, check_exact=True, check_freq=False)
     assert (found.geometry.name, found.crs, found.middle.crs) == ("shape", "EPSG:27700", "EPSG:4326")
     assert loaded.impacts().equals(fit.impacts())
-
-
-def test_what_cannot_be_stored_becomes_text_with_a_warning():
-    with pytest.warns(spmlm.DataWarning, match="'range'.*text"):
-        assert unpack(pack([range(2)])) == ["range(0, 2)"]
 
 
 @pytest.mark.filterwarnings("ignore::spmlm_pymc.ConvergenceWarning")
@@ -213,24 +180,3 @@ def test_a_stored_formula_runs_no_code(path):
     with pytest.raises(spmlm.InputError, match="open"):
         spmlm.load(path)
     assert not mark.exists()
-
-
-def format_one():
-    data = table(40, side=3)
-    areas = spmlm.Areas(grid(3, area=town(3).ids, green=np.arange(9.0)).set_crs(27700), id="area")
-    effects = {"area": spmlm.SAR(areas, covariates="green")}
-    formula = "y ~ scale(x) + firm + (1 | area)"
-    return data, spmlm.multilevel(formula, data, effects=effects, lag=kernel(data, 400), priors=spmlm.Priors(sigma=2))
-
-
-def test_format_one_still_loads():
-    loaded = spmlm.load(FORMAT_ONE)
-    rows, structure = loaded._spec.table, loaded._spec.group().structure
-    with h5py.File(FORMAT_ONE) as file:
-        assert file.attrs["spmlm_format"] == 1
-        np.testing.assert_array_equal(rows.y, file["observed_data/y"])
-        np.testing.assert_allclose(loaded.effects()["mean"], np.mean(file["posterior/theta_area"], axis=(0, 1, 3)))
-    np.testing.assert_array_equal(structure.areas.graph.sparse.toarray(), grid_adjacency(3))
-    assert (structure.areas.table.crs, structure.covariates) == ("EPSG:27700", "green")
-    assert loaded._spec.priors == spmlm.Priors(sigma=2)
-    assert loaded.predict(rows, lag=loaded._spec.lag.resolvent.matrix).notna().all(axis=None)

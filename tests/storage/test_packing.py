@@ -1,0 +1,49 @@
+"""What is saved, loads: every dtype, wherever it stands."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import spmlm_pymc as spmlm
+from spmlm_pymc.storage.packing import pack, unpack
+from tests.analysis.worlds import invented, table
+from tests.storage.dtypes import COLUMNS, DATES
+
+# pandas has no such index, or its values cannot be labels.
+NO_INDEX = {"float16", "longdouble"}
+NO_LABEL = {"complex128", "arrow list", "arrow fixed list", "arrow struct", "arrow map", "arrow null"}
+
+
+@pytest.mark.filterwarnings("error::spmlm_pymc.DataWarning")
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_a_dtype_comes_back_as_a_column_and_as_an_index(kind):
+    values = COLUMNS[kind]
+    frames = [values.to_frame("whole"), values.reindex(range(5)).to_frame("with a gap"), values[:0].to_frame("empty")]
+    if kind not in NO_INDEX:
+        frames.append(pd.DataFrame({"x": range(4)}, pd.Index(values, dtype=values.dtype, tupleize_cols=False)))
+    for frame in frames:
+        pd.testing.assert_frame_equal(unpack(pack(frame)), frame, check_exact=True, check_freq=False)
+
+
+@pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
+@pytest.mark.parametrize("term", ["C(`{}`)", "(1 | `{}`)"])
+def test_a_fit_comes_back_with_every_dtype_among_its_terms(term, tmp_path):
+    rng, kinds = np.random.default_rng(0), [kind for kind in COLUMNS if kind not in NO_INDEX | NO_LABEL]
+    data = table(400).assign(**{kind: COLUMNS[kind].array.take(rng.integers(4, size=400)) for kind in kinds})
+    data = data.set_index(pd.Index(data["arrow dictionary"], name="key"))
+    fit = invented(spmlm.multilevel("y ~ " + " + ".join(map(term.format, kinds)), data), draws=2)
+    fit.save(tmp_path / "fit.nc")
+    loaded = spmlm.load(tmp_path / "fit.nc")
+    xr.testing.assert_identical(loaded._posterior, fit._posterior)
+    pd.testing.assert_series_equal(loaded.residuals(), fit.residuals())
+
+
+def test_a_time_zone_of_another_library_keeps_its_instants():
+    dates = DATES.tz_localize("dateutil/Asia/Shanghai")
+    assert (unpack(pack(dates)) == dates).all()
+
+
+def test_what_cannot_be_stored_becomes_text_with_a_warning():
+    with pytest.warns(spmlm.DataWarning, match="'range'.*text"):
+        assert unpack(pack([range(2)])) == ["range(0, 2)"]
