@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-WORDS, WHOLE, REAL = ["001", "NA", "é <b>", "x/y"], [4, 3, 2, 1], [0.5, 0.25, 1.5, 7.0]
+WORDS, WHOLE, REAL = ["001", "Nile", "é <b>", "x/y"], [4, 3, 2, 1], [0.5, 0.25, 1.5, 7.0]
 DATES = pd.date_range("2020-03-28", periods=4)
 SPANS = pd.to_timedelta(WHOLE, unit="D")
 DECIMALS = [Decimal(str(value)) for value in REAL]

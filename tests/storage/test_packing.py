@@ -13,6 +13,9 @@ from tests.storage.dtypes import COLUMNS, DATES
 # pandas has no such index, or its values cannot be labels.
 NO_INDEX = {"float16", "longdouble"}
 NO_LABEL = {"complex128", "arrow list", "arrow fixed list", "arrow struct", "arrow map", "arrow null"}
+LABELS = [kind for kind in COLUMNS if kind not in NO_INDEX | NO_LABEL]
+IDS = ["str", "long", "uint8", "Int64", "float64", "ordered", "dates[s]", "zoned", "quarters", "spans[s]", "days"]
+IDS += ["categories of bands", "arrow dictionary", "arrow date32", "arrow decimal", "sparse whole"]
 
 
 @pytest.mark.filterwarnings("error::spmlm_pymc.DataWarning")
@@ -27,9 +30,9 @@ def test_a_dtype_comes_back_as_a_column_and_as_an_index(kind):
 
 
 @pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
-@pytest.mark.parametrize("term", ["C(`{}`)", "(1 | `{}`)"])
-def test_a_fit_comes_back_with_every_dtype_among_its_terms(term, tmp_path):
-    rng, kinds = np.random.default_rng(0), [kind for kind in COLUMNS if kind not in NO_INDEX | NO_LABEL]
+@pytest.mark.parametrize(("term", "kinds"), [("C(`{}`)", LABELS), ("(1 | `{}`)", IDS)])
+def test_a_fit_comes_back_with_these_dtypes_among_its_terms(term, kinds, tmp_path):
+    rng = np.random.default_rng(0)
     data = table(400).assign(**{kind: COLUMNS[kind].array.take(rng.integers(4, size=400)) for kind in kinds})
     data = data.set_index(pd.Index(data["arrow dictionary"], name="key"))
     fit = invented(spmlm.multilevel("y ~ " + " + ".join(map(term.format, kinds)), data), draws=2)

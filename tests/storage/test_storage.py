@@ -14,7 +14,7 @@ from spmlm_pymc.storage import netcdf
 from spmlm_pymc.structures import STRUCTURES
 from tests.analysis.worlds import FAMILIES, family_fit, invented, lag_fit, sampled, table, town
 from tests.geography.maps import grid
-from tests.storage.dtypes import COLUMNS, REAL, WORDS
+from tests.storage.dtypes import COLUMNS, REAL
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
 
@@ -68,10 +68,11 @@ def test_the_event_and_the_priors_are_kept(path):
 
 
 def test_the_areas_table_geometry_and_crs_are_kept(path):
+    ids = ["001", "NA", "é <b>", "x/y"]
     odd = {"mixed": [1, "a", None, (2.5, Decimal("0.1"))], "lists": [[1], {"a": b"\0"}, pd.NA, pd.Timestamp(0)]}
-    source = grid(2, **{f"{name} ": values for name, values in COLUMNS.items()}, text=WORDS, float=REAL, **odd)
+    source = grid(2, **{f"{name} ": values for name, values in COLUMNS.items()}, text=ids, float=REAL, **odd)
     source = source.rename_geometry("shape").set_crs(27700).assign(middle=lambda rows: rows.centroid.to_crs(4326))
-    data = table().assign(g=WORDS * 15)
+    data = table().assign(g=ids * 15)
     data.index = pd.MultiIndex.from_arrays([data.firm, data.index], names=["one", None])
     areas = spmlm.Areas(source, id="text", contiguity="rook")
     fit = invented(spmlm.area_lag("y ~ x + (1 | g)", data, areas, covariates="float", durbin=True), draws=5)
