@@ -92,7 +92,7 @@ def _encode(spec: ModelSpec, data: Any, lag: Weights | None) -> tuple[pd.Index, 
         raise InputError("The table has no rows to predict.")
     if columns := list(dict.fromkeys([*encoder.formula.predictors, *encoder.roles.values()])):
         table, keep = encoder.clean(whole, columns, verb="Predicted NaN for")
-    weights = None if lag is None else row_standardise(row_weights(lag, whole.index, keep))
+    weights = None if lag is None else row_standardise(row_weights(lag, whole, keep))
     if weights is not None and encoder.isolates == "zero" and len(alone := table.index[np.diff(weights.indptr) == 0]):
         warn(
             f"{len(alone):,} of the {len(table):,} new rows ({examples(alone)}) have no neighbour, so they are "

@@ -10,15 +10,17 @@ from scipy.spatial.distance import cdist
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
 from spmlm_pymc.geography.attributes import geometry_of
-from spmlm_pymc.geography.kernel import _columns, _placed, _points
+from spmlm_pymc.geography.origin import Origin
+from spmlm_pymc.geography.places import KM_A_DEGREE, Places, places_of
+from spmlm_pymc.geography.rows import COORDINATES, join
 from spmlm_pymc.spec import ModelSpec
 
 _MOST_PAIRS = 2**25
 _CELLS = 2**20
 
 
-def coordinates(spec: ModelSpec, coords: Any) -> pd.DataFrame:
-    """The fitted rows' two coordinates, called `lon` and `lat` if they are angles.
+def coordinates(spec: ModelSpec, coords: Any) -> Places:
+    """The fitted rows' places.
 
     `coords` is a table of them, or points, under the rows' index; or an array in their order; or two of their columns.
     """
@@ -26,30 +28,26 @@ def coordinates(spec: ModelSpec, coords: Any) -> pd.DataFrame:
     if isinstance(coords, pd.Series) and coords.dtype.name == "geometry":
         coords = coords.to_frame("geometry")
     if isinstance(coords, pd.DataFrame):
-        coords = _aligned(coords, table.index)
-    elif isinstance(coords, list | tuple) and any(isinstance(one, str) and one not in table for one in coords):
+        places = places_of(coords, coords if geometry_of(coords) is None else None)
+        return places.take(_positions(spec, coords, places))
+    if isinstance(coords, list | tuple) and any(isinstance(one, str) and one not in table for one in coords):
         raise InputError(
             f"A model keeps only the columns that it reads, and {examples(coords)} are not all among them. "
             f"Pass the columns themselves: data[{list(coords)}]."
         )
-    points, angles = _columns(table, coords) if geometry_of(coords) is None else _points(coords)
-    return pd.DataFrame(points, table.index, ["lon", "lat"] if angles else ["x", "y"])
+    return places_of(table, coords)
 
 
-def _aligned(coords: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    if coords.index.equals(index):
-        return coords
+def _positions(spec: ModelSpec, coords: pd.DataFrame, places: Places) -> Array:
+    index = spec.table.index
     if coords.index.has_duplicates or index.has_duplicates:
+        if coords.index.equals(index):
+            return np.arange(len(index))
         raise InputError(
             "coords cannot be matched to the fitted rows by an index that repeats. "
             f"Pass an array of shape ({len(index)}, 2) in their order."
         )
-    if len(lacking := index[~index.isin(coords.index)]):
-        raise InputError(
-            f"{len(lacking):,} of the {len(index):,} fitted rows ({examples(lacking)}) are not in the index of coords. "
-            "Take the coordinates from the table that was fitted."
-        )
-    return coords.loc[index]
+    return join(Origin.of(coords, places.points), spec.table, np.ones(len(index), dtype=bool), COORDINATES, None)
 
 
 def variogram(
@@ -59,12 +57,15 @@ def variogram(
         raise InputError(f"bins must be a whole number of at least 1, not {bins!r}.")
     if max_distance is not None and not (isinstance(max_distance, Real) and 0 < float(max_distance) < np.inf):
         raise InputError(f"max_distance= is a distance above 0 in the coordinates' units, not {max_distance!r}.")
-    table = coordinates(spec, coords)
-    if "lon" in table:
-        warn("The coordinates are longitude and latitude, so distances are in degrees, and distorted. Project them.")
-    order = np.random.default_rng(seed).permutation(_placed(table.to_numpy(), table.index))
-    points, values, n = table.to_numpy()[order], values[order], len(order)
-    reach = max_distance or np.hypot(*np.ptp(points, axis=0)) / 3
+    places = coordinates(spec, coords)
+    if places.degrees:
+        warn(
+            "The coordinates are longitude and latitude, so distances are in degrees of arc along great circles. "
+            f"One degree is {KM_A_DEGREE:.1f} km."
+        )
+    order = np.random.default_rng(seed).permutation(places.placed(spec.table.index))
+    points, values, n = places.embedded[order], values[order], len(order)
+    reach = max_distance or places.take(order).span / 3
     if not reach:
         raise InputError("All rows are at the same point, so there are no distances. Check the coordinates.")
 
@@ -74,7 +75,7 @@ def variogram(
         step = max(1, _CELLS // len(batch))
         for start in range(0, len(batch), step):
             some, others = batch[start : start + step], batch[start:]
-            distance = cdist(points[some], points[others])
+            distance = places.distance(cdist(points[some], points[others]))
             near = (some[:, None] < others) & (distance <= reach)
             distance, halves = distance[near], (values[some, None] - values[others])[near] ** 2 / 2
             which = np.minimum(distance * (bins / reach), bins - 1).astype(int)

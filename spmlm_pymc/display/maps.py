@@ -73,10 +73,11 @@ def boundary_map(
     """Natural-break classes under the hard and moderate boundaries, as in Figure 3 of Dong et al. (2019)."""
     ax = effect_map(areas, values, has_rows, label=label, ax=ax, **{"scheme": "natural_breaks", **options})
     thickness = np.clip(16 / np.sqrt(len(areas)), 0.3, 1.3)
+    lines = shapes.drawable(boundaries.geometry, on=areas.network.geometry)
     for strength, colour, width in (("moderate", "#f0a500", 1.5), ("hard", "black", 2.2)):
-        chosen = boundaries.geometry[boundaries["strength"].isin([strength])]
+        chosen = lines[boundaries["strength"].isin([strength])]
         shapes.trace(ax, chosen.to_numpy(), colour, width * thickness, f"{strength.capitalize()} ({len(chosen):,})")
-    _legend(ax, has_rows)
+    _legend(ax, has_rows, _geometry(areas).loc[values.index].isna().to_numpy())
     return ax
 
 
@@ -104,7 +105,7 @@ def _geometry(areas: Areas | None) -> "GeoSeries":
             "These areas have no geometry to draw. Attach it with Areas(weights, table=map, id=column), "
             "or draw the effects with plot_effects()."
         )
-    return areas.network.geometry
+    return shapes.drawable(areas.network.geometry, on=areas.network.geometry)
 
 
 def _choropleth(
@@ -137,7 +138,7 @@ def _choropleth(
     ax.set_aspect(shapes.stretch(geometry), anchor="S")
     ax.set_axis_off()
     _colour_bar(ax, palette, ticks, literal(label))
-    _legend(ax, has_rows)
+    _legend(ax, has_rows, pd.isna(outlines))
     return ax
 
 
@@ -160,12 +161,14 @@ def _colour_bar(ax: "Axes", palette: Array, ticks: list[str], label: str) -> Non
     bar.set_xlabel(label)
 
 
-def _legend(ax: "Axes", has_rows: Array) -> None:
+def _legend(ax: "Axes", has_rows: Array, undrawn: Array) -> None:
     from matplotlib.patches import Patch
 
     handles = ax.get_legend_handles_labels()[0][::-1]
-    if n_empty := np.count_nonzero(~has_rows):
+    if n_empty := np.count_nonzero(~has_rows & ~undrawn):
         handles.append(Patch(facecolor="none", edgecolor=INK, lw=0.4, hatch=_HATCH, label=f"No rows ({n_empty:,})"))
+    if undrawn.any():
+        handles.append(Patch(facecolor="none", edgecolor="none", label=f"Not on the map ({undrawn.sum():,})"))
     if handles:
         below = -0.85 - 0.17 * ax.child_axes[-1].get_xlabel().count("\n")
         place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0, below), "bbox_transform": _inches_below(ax)}

@@ -12,9 +12,22 @@ if TYPE_CHECKING:
     from matplotlib.path import Path
 
 
+def drawable(shapes: "GeoSeries", on: "GeoSeries") -> "GeoSeries":
+    """The shapes as they are drawn on this map, which is in one piece even if it lies across the 180th meridian."""
+    from geopandas import GeoSeries
+
+    from spmlm_pymc.geography.degrees import far_side, in_one_piece
+
+    if (cut := far_side(on)) is None:
+        return shapes
+    return GeoSeries(in_one_piece(shapes.to_numpy(), cut), shapes.index, crs=on.crs or 4326)
+
+
 def stretch(geometry: "GeoSeries") -> float:
     """How much longer a unit of y is than a unit of x."""
-    if geometry.crs is None or not geometry.crs.is_geographic:
+    from spmlm_pymc.geography.degrees import in_degrees
+
+    if not in_degrees(geometry):
         return 1.0
     return 1 / max(0.1, np.cos(np.radians(geometry.total_bounds[[1, 3]].mean())))
 

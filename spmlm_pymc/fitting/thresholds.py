@@ -67,7 +67,8 @@ def threshold_table(
     reaches = list(thresholds) if isinstance(thresholds, Iterable) else []
     if not reaches or not all(isinstance(reach, Real) and float(reach) > 0 for reach in reaches):
         raise InputError(f"thresholds takes a list of distances above 0, such as [500, 1000], not {thresholds!r}.")
-    points = coordinates(spec, coords).reset_index(drop=True)
+    places = coordinates(spec, coords)
+    points = pd.DataFrame(places.points, columns=["lon", "lat"] if places.degrees else ["x", "y"])
 
     networks, estimates, criteria = {}, {}, {}
     for reach in dict.fromkeys(reaches):

@@ -11,15 +11,17 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
-from spmlm_pymc.geography import symmetry
+from spmlm_pymc.geography import islands, symmetry
 from spmlm_pymc.geography.attributes import attach, geometry_of, one_row_an_area, table_ids
 from spmlm_pymc.geography.files import read_source
+from spmlm_pymc.geography.islands import counted
 from spmlm_pymc.geography.labelling import labelled, row_labels
 from spmlm_pymc.geography.matching import match_ids
-from spmlm_pymc.geography.matrices import checked, to_graph
+from spmlm_pymc.geography.matrices import checked, origin_of, to_graph
 from spmlm_pymc.geography.network import Network
+from spmlm_pymc.geography.writing import write_neighbours
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -72,7 +74,7 @@ class Areas:
             self.network = _from_polygons(source, id, ids, contiguity == "rook", tolerance, table)
         else:
             self.network = _from_weights(source, id, ids, tolerance, table)
-        self._report_gaps()
+        islands.report_gaps(self.network)
 
     @classmethod
     def of(cls, network: Network) -> Self:
@@ -102,6 +104,21 @@ class Areas:
         """
         return cls(read_source(Path(path).expanduser(), layer), **options)
 
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write a neighbour file, from which `Areas.read` gives the same ids, order, islands and weights.
+
+        A path that ends in .gwt holds any weights, and one in .gal holds weights of 1. Neither holds the map.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Areas([[0, 1], [1, 0]], ids=["New York", "Vermont"]).write(f"{folder}/states.gal")
+        ...     Areas.read(f"{folder}/states.gal").ids.tolist()
+        ['New York', 'Vermont']
+        """
+        write_neighbours(self.network, Path(path))
+
     @property
     def ids(self) -> pd.Index:
         """The ids in order, named after their column if they have one."""
@@ -114,13 +131,13 @@ class Areas:
 
     @cached_property
     def graph(self) -> "Graph":
-        """The weights as a libpysal Graph, which can also write them to a file."""
-        return to_graph(self.network.weights, self.ids)
+        """The weights as a libpysal Graph, keyed by id."""
+        return to_graph(self.network.weights, self.ids, self.network.origin)
 
     @property
     def islands(self) -> pd.Index:
         """The ids of the areas that have no neighbour."""
-        return self.ids[np.diff(self.network.weights.indptr) == 0]
+        return self.network.islands
 
     @cached_property
     def n_components(self) -> int:
@@ -152,20 +169,19 @@ class Areas:
         >>> Areas(squares).link_islands().graph.neighbors[2]
         (1,)
         """
-        import shapely
+        return self.of(islands.linked(self.network)) if len(self.islands) else self
 
-        if self.islands.empty:
-            return self
-        if self.network.geometry is None:
-            raise InputError("Finding an island's nearest area needs a map. Attach it with Areas(weights, table=map).")
-        shapes, islands = self.network.geometry.to_numpy(), self.ids.get_indexer(self.islands)
-        found, nearest = shapely.STRtree(shapes).query_nearest(shapes[islands], exclusive=True, all_matches=False)
-        if len(lost := self.islands.delete(found)):
-            warn(f"{len(lost)} islands have no nearest area on the map, and remain islands ({examples(lost)}).")
-        weights = symmetry.unstandardised(self.network.weights)
-        strength = np.full(len(found), np.median(weights.data) if weights.nnz else 1.0)
-        links = sparse.csr_array((strength, (islands[found], nearest)), shape=weights.shape)
-        return self.with_weights(weights.maximum(links.maximum(links.T)))
+    def add_islands(self, ids: Any) -> Self:
+        """These areas, followed by others that the map lacks.
+
+        The new areas have no neighbours and no geometry, and their columns in `table` are missing.
+
+        Examples
+        --------
+        >>> Areas([[0, 1], [1, 0]], ids=["Oregon", "Idaho"]).add_islands(["Alaska", "Hawaii"]).islands.tolist()
+        ['Alaska', 'Hawaii']
+        """
+        return self.of(islands.added(self.network, ids))
 
     def symmetrize(self) -> Self:
         """The same areas, with two of them neighbours if either names the other, as a CAR needs.
@@ -185,10 +201,10 @@ class Areas:
 
     def __repr__(self) -> str:
         facts = [
-            _count(len(self), "area") + ("" if self.ids.name is None else f" by {self.ids.name!r}"),
-            _count((self.network.weights + self.network.weights.T).nnz // 2, "neighbour pair"),
-            _count(self.n_components, "part") if self.n_components > 1 else "",
-            _count(len(self.islands), "island") if len(self.islands) else "",
+            counted(len(self), "area") + ("" if self.ids.name is None else f" by {self.ids.name!r}"),
+            counted((self.network.weights + self.network.weights.T).nnz // 2, "neighbour pair"),
+            counted(self.n_components, "part") if self.n_components > 1 else "",
+            counted(len(self.islands), "island") if len(self.islands) else "",
             "no geometry" if self.network.geometry is None else "",
         ]
         return f"Areas({', '.join(filter(None, facts))})"
@@ -199,19 +215,6 @@ class Areas:
     def with_weights(self, weights: sparse.sparray) -> Self:
         """The same areas with other weights, which are trusted."""
         return self.of(self.network.with_weights(weights))
-
-    def _report_gaps(self) -> None:
-        notes = []
-        if len(islands := self.islands):
-            notes.append(f"have {_count(len(islands), 'island')} with no neighbour ({examples(islands)})")
-        sizes = np.bincount(connected_components(self.network.weights, directed=False)[1])
-        if len(parts := np.sort(sizes[sizes > 1])[::-1]) > 1:
-            notes.append(f"fall into {len(parts)} separate parts (of {examples(parts)} areas)")
-        if notes:
-            remedy = " The method link_islands() joins each island to its nearest area." if len(islands) else ""
-            if len(islands) > len(self) / 2 and self.network.geometry is not None:
-                remedy = " If gaps lie between the polygons, pass a tolerance= that spans them."
-            warn(f"The {len(self)} areas {' and '.join(notes)}. The models allow for this.{remedy}")
 
 
 def _from_polygons(
@@ -237,7 +240,7 @@ def _from_weights(source: Any, id: str | None, ids: Any, tolerance: float | None
     matrix, keys = labelled(source, ids)
     weights = checked(matrix, keys)
     rows = pd.DataFrame(index=keys if id is None else keys.rename(id)) if table is None else attach(table, id, keys)
-    return Network(weights, rows, float(tolerance or 0))
+    return Network(weights, rows, float(tolerance or 0), origin_of(source, keys) if ids is None else None)
 
 
 def _check_options(source: object, contiguity: str, tolerance: object) -> None:
@@ -247,7 +250,3 @@ def _check_options(source: object, contiguity: str, tolerance: object) -> None:
         raise unknown("contiguity", contiguity, ["queen", "rook"])
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= float(tolerance) < np.inf):
         raise InputError(f"tolerance= is a distance of 0 or more in the map's units, and cannot be {tolerance!r}.")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

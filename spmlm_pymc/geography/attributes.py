@@ -86,7 +86,16 @@ def _repaired(geometry: "GeoSeries") -> "GeometryArray":
     import shapely
     from geopandas.array import from_shapely
 
+    from spmlm_pymc.geography.degrees import in_degrees, rejoined
+
     shapes = geometry.to_numpy().copy()
+    if in_degrees(geometry):
+        shapes, torn = rejoined(shapes)
+        if torn.any():
+            warn(
+                f"{torn.sum()} polygons ({examples(geometry.index[torn])}) have edges that jump across the map where "
+                "longitudes wrap round. They were taken to go the short way, over that meridian."
+            )
     mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
     broken = (shapely.get_dimensions(shapes) == 2) & (mixed | ~shapely.is_valid(shapes))
     if broken.any():

@@ -22,13 +22,17 @@ def shared_borders(areas: Areas, a: Array, b: Array) -> "GeoSeries":
     import shapely
 
     from spmlm_pymc.geography.contiguity import CORNER, default_gap, outline_near, sharing_vertices
+    from spmlm_pymc.geography.degrees import in_degrees, side_by_side, stretched
 
-    if areas.network.geometry is None:
+    geometry, tolerance = areas.network.geometry, areas.network.tolerance
+    if geometry is None:
         raise InputError("These areas have no geometry to draw borders from. Attach it with Areas(weights, table=map).")
-    shapes, tolerance = areas.network.geometry.to_numpy(), areas.network.tolerance
+    shapes, degrees = geometry.to_numpy(), in_degrees(geometry)
     first, second = shapes[np.asarray(a, dtype=np.intp)], shapes[np.asarray(b, dtype=np.intp)]
-    if not tolerance and len(first) and sharing_vertices(shapes)[a, b].mean() < 0.5:
-        tolerance = default_gap(shapes)  # The neighbours came from elsewhere, and this map is loosely drawn.
+    if not tolerance and len(first) and sharing_vertices(shapes, degrees)[a, b].mean() < 0.5:
+        tolerance = default_gap(shapes, degrees)  # The neighbours came from elsewhere, and this map is loosely drawn.
+    if degrees:
+        first, second, factor = side_by_side(first, second)
     if tolerance:
         borders = outline_near(first, second, tolerance)
     else:  # Unlike the two outlines' intersection, this is still a line where the polygons overlap.
@@ -37,4 +41,4 @@ def shared_borders(areas: Areas, a: Array, b: Array) -> "GeoSeries":
     borders[line] = shapely.line_merge(borders[line])
     gaps = shapely.shortest_line(first[~line], second[~line])
     borders[~line] = shapely.centroid(gaps)
-    return geopandas.GeoSeries(borders, crs=areas.network.geometry.crs)
+    return geopandas.GeoSeries(stretched(borders, 1 / factor) if degrees else borders, crs=geometry.crs)

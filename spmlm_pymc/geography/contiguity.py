@@ -2,6 +2,7 @@
 
 Neighbours share a vertex (queen) or a segment (rook), as in libpysal, spdep and GeoDa. A map whose polygons were
 simplified or rounded one by one shares few of either, and there neighbours are found by distance.
+`degrees` says that the polygons are in longitude and latitude.
 """
 
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from scipy import sparse
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
+from spmlm_pymc.geography.degrees import in_degrees, meridians, narrowing, reached, side_by_side, windows
 from spmlm_pymc.geography.matrices import from_pairs
 
 if TYPE_CHECKING:
@@ -25,23 +27,26 @@ _GAP = 2e-3
 _FEW = 0.1
 # Where polygons meet at a corner, about two tolerances of one outline lie near the other polygon.
 CORNER = 4
+# An unbroken stretch of this many tolerances is a border, however the gap beside it varies.
+_SLIVER = 50
+_BATCH = 10_000
 
 
 def find_neighbours(geometry: "GeoSeries", rook: bool, tolerance: float | None) -> tuple[sparse.csr_array, float]:
     """The binary adjacency, and the distance within which polygons were taken to touch."""
-    polygons = _polygons(geometry)
-    exact, gap = sharing_vertices(polygons, rook), default_gap(polygons)
+    polygons, degrees = _polygons(geometry), in_degrees(geometry)
+    exact, gap = sharing_vertices(polygons, degrees, rook), default_gap(polygons, degrees)
     if tolerance == 0 or not gap:
         return exact, 0.0
     if tolerance is not None:
-        if _GAP * tolerance > gap and geometry.crs is not None and geometry.crs.is_geographic:
+        if _GAP * tolerance > gap and degrees:
             raise InputError(
                 f"The map is in degrees, and tolerance={tolerance:g} is wider than a typical area. "
                 "A metre is about 1e-5 degrees. Or project the map first: map.to_crs(map.estimate_utm_crs())."
             )
-        return exact + _nearly_touching(polygons, exact, rook, tolerance), float(tolerance)
+        return exact + _nearly_touching(polygons, exact, rook, tolerance, degrees), float(tolerance)
 
-    missed = _nearly_touching(polygons, exact, rook, gap)
+    missed = _nearly_touching(polygons, exact, rook, gap, degrees)
     stranded = (np.diff(exact.indptr) == 0) & (np.diff(missed.indptr) > 0)
     if stranded.any() or missed.nnz > _FEW * exact.nnz:
         warn(
@@ -51,7 +56,7 @@ def find_neighbours(geometry: "GeoSeries", rook: bool, tolerance: float | None) 
         )
         return exact + missed, gap
     a, b = sparse.triu(missed).coords
-    if (touching := shapely.intersects(polygons[a], polygons[b])).any():
+    if (touching := shapely.intersects(*_facing(polygons[a], polygons[b], degrees))).any():
         pairs = zip(geometry.index[a[touching]].tolist(), geometry.index[b[touching]].tolist(), strict=True)
         warn(
             f"{touching.sum()} pairs of polygons touch or overlap but share no {'segment' if rook else 'vertex'}, so "
@@ -61,9 +66,9 @@ def find_neighbours(geometry: "GeoSeries", rook: bool, tolerance: float | None) 
     return exact, 0.0
 
 
-def default_gap(polygons: Array) -> float:
+def default_gap(polygons: Array, degrees: bool) -> float:
     """A round distance that is negligible beside a typical area, or 0 if no area has a size."""
-    sizes = shapely.area(polygons)
+    sizes = shapely.area(polygons) * (narrowing(shapely.bounds(polygons)[:, 1::2].mean(axis=1)) if degrees else 1)
     return float(f"{_GAP * np.sqrt(np.median(sizes[sizes > 0])):.0e}") if (sizes > 0).any() else 0.0
 
 
@@ -87,12 +92,14 @@ def _polygons(geometry: "GeoSeries") -> Array:
     return shapes
 
 
-def sharing_vertices(polygons: Array, rook: bool = False) -> sparse.csr_array:
+def sharing_vertices(polygons: Array, degrees: bool, rook: bool = False) -> sparse.csr_array:
     """The pairs that share a vertex, or for rook a segment."""
     parts, owner_of_part = shapely.get_parts(polygons, return_index=True)
     rings, part_of_ring = shapely.get_rings(parts, return_index=True)
     points, ring = shapely.get_coordinates(rings, return_index=True)
     owner = owner_of_part[part_of_ring][ring]
+    if degrees:
+        points[:, 0] = meridians(points[:, 0])
     x, y = (pd.factorize(axis + 0.0)[0] for axis in points.T)  # + 0.0 makes -0.0 the same as 0.0
     piece = pd.factorize(x * len(points) + y)[0]
     if rook:
@@ -105,24 +112,57 @@ def sharing_vertices(polygons: Array, rook: bool = False) -> sparse.csr_array:
     return from_pairs(a, b, len(polygons))
 
 
-def _nearly_touching(polygons: Array, known: sparse.csr_array, rook: bool, distance: float) -> sparse.csr_array:
+def _facing(first: Array, second: Array, degrees: bool) -> tuple[Array, Array]:
+    return side_by_side(first, second)[:2] if degrees else (first, second)
+
+
+def _nearly_touching(
+    polygons: Array, known: sparse.csr_array, rook: bool, distance: float, degrees: bool
+) -> sparse.csr_array:
     """The pairs within the distance of each other, beyond those already known."""
     size, tree = len(polygons), shapely.STRtree(polygons)
-    bounds = shapely.bounds(polygons) + distance * np.array([-1, -1, 1, 1])
-    windows = shapely.box(*bounds.T)
+    bounds = windows(polygons, distance, degrees)
     step = max(1, size // 100)
     require_memory(
-        100 * step * tree.query(windows[::step]).shape[1],
+        100 * step * len(reached(tree, bounds[::step], degrees)[0]),
         f"Linking all polygons within {distance:g} map units",
         "Pass a smaller tolerance=.",
     )
-    a, b = tree.query(windows)
-    a, b = sparse.triu(sparse.csr_array((np.ones(len(a)), (a, b)), shape=known.shape) > known, k=1).coords
-    if rook:  # A cheap first test: boxes that overlap only at a corner leave no room for a border.
-        overlap = np.minimum(bounds[a, 2:], bounds[b, 2:]) - np.maximum(bounds[a, :2], bounds[b, :2])
-        roomy = overlap.max(axis=1) > CORNER * distance
-        a, b = a[roomy], b[roomy]
-    near = shapely.dwithin(polygons[a], polygons[b], distance)
-    if rook:
-        near[near] = shapely.length(outline_near(polygons[a[near]], polygons[b[near]], distance)) > CORNER * distance
+    a, b = reached(tree, bounds, degrees)
+    a, b = sparse.triu(from_pairs(a, b, size).sign() > known, k=1).coords
+    near = np.zeros(len(a), dtype=bool)
+    for start in range(0, len(a), _BATCH):
+        some = slice(start, start + _BATCH)
+        near[some] = _touch(*_facing(polygons[a[some]], polygons[b[some]], degrees), rook, distance)
     return from_pairs(a[near], b[near], size)
+
+
+def _touch(first: Array, second: Array, rook: bool, distance: float) -> Array:
+    if not rook:
+        return shapely.dwithin(first, second, distance)
+    # A cheap first test: boxes that overlap only at a corner leave no room for a border.
+    ours, theirs = windows(first, distance, degrees=False), windows(second, distance, degrees=False)
+    overlap = np.minimum(ours[:, 2:], theirs[:, 2:]) - np.maximum(ours[:, :2], theirs[:, :2])
+    near = overlap.max(axis=1) > CORNER * distance
+    near[near] = shapely.dwithin(first[near], second[near], distance)
+    near[near] = share_a_line(first[near], second[near], distance)
+    return near
+
+
+def share_a_line(first: Array, second: Array, distance: float) -> Array:
+    """Whether each pair runs side by side, within the distance, and does not merely meet at points.
+
+    Let L(d) be the length of one outline within d of the other polygon. Along a border of length ℓ it is about
+    ℓ + 2d. Around points it is proportional to d, however many and sharp they are, or to √d where two curves touch.
+    So the elasticity d log L / d log d is under ½ for a border only. A gap that widens slowly has an elasticity
+    of 1 too, and is told by its sheer length.
+    """
+    outline = outline_near(first, second, distance)
+    length = shapely.length(outline)
+    line = length > CORNER * distance
+    parts, owner = shapely.get_parts(shapely.line_merge(outline), return_index=True)
+    doubtful = line.copy()
+    doubtful[owner[shapely.length(parts) > _SLIVER * distance]] = False
+    wider = shapely.length(outline_near(first[doubtful], second[doubtful], 1.1 * distance))
+    line[doubtful] = wider < 1.1**0.45 * length[doubtful]
+    return line

@@ -2,17 +2,26 @@
 
 import codecs
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-from scipy.io import mminfo, mmread
 
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc.geography.attributes import geometry_of
-from spmlm_pymc.geography.neighbour_files import Malformed, parse_gal, parse_geobugs, parse_gwt, parse_inla
+from spmlm_pymc.geography.matrix_market import parse_matrix_market
+from spmlm_pymc.geography.neighbour_files import parse_gal, parse_geobugs, parse_gwt, parse_inla
+from spmlm_pymc.geography.words import Malformed
 
-_PARSERS = {".gal": parse_gal, ".gwt": parse_gwt, ".kwt": parse_gwt, ".graph": parse_inla}
+_FORMATS: dict[str, tuple[str, Callable[[str], Any]]] = {
+    ".gal": ("a GAL", parse_gal),
+    ".gwt": ("a GWT", parse_gwt),
+    ".kwt": ("a GWT", partial(parse_gwt, kernel=True)),
+    ".graph": ("an INLA graph", parse_inla),
+    ".geobugs": ("a GeoBUGS", parse_geobugs),
+    ".mtx": ("a Matrix Market", parse_matrix_market),
+}
 # INLA and GeoBUGS files have no settled suffix.
 _PLAIN_TEXT = {"", ".adj", ".dat", ".txt", ".inla", ".bug", ".bugs", ".geobugs", ".r"}
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -23,16 +32,15 @@ def read_source(path: Path, layer: str | None) -> Any:
     if not path.exists():
         raise InputError(f"There is no file {str(path)!r}.")
     suffix = path.suffix.lower()
-    if suffix == ".mtx":
-        return _read_matrix(path)
-    if path.is_dir() or not (suffix in _PARSERS or suffix in _PLAIN_TEXT):
+    if path.is_dir() or not (suffix in _FORMATS or suffix in _PLAIN_TEXT):
         return _read_map(path, layer)
     text = _read_text(path)
-    parse = _PARSERS.get(suffix) or (parse_geobugs if re.search(r"\b(num|adj)\s*(=|<-)", text) else parse_inla)
+    if suffix in _PLAIN_TEXT:
+        suffix = ".geobugs" if re.search(r"\b(num|adj)\s*(=|<-)", text) else ".graph"
+    kind, parse = _FORMATS[suffix]
     try:
         return parse(text)
     except Malformed as error:
-        kind = {parse_gal: "a GAL", parse_gwt: "a GWT", parse_inla: "an INLA graph", parse_geobugs: "a GeoBUGS"}[parse]
         raise InputError(f"{path.name} cannot be read as {kind} file, at {error}") from None
 
 
@@ -51,17 +59,6 @@ def _read_text(path: Path) -> str:
         # A few accents among digits are too little to detect a code page from.
         warn(f"{path.name} is not UTF-8 and was read as Windows-1252. If its ids look wrong, save it as UTF-8.")
         return raw.decode("cp1252", errors="replace")
-
-
-def _read_matrix(path: Path) -> Any:
-    try:
-        rows, _, entries, *_ = mminfo(path)
-        require_memory(200 * rows + 40 * entries, f"The {rows:,} areas of {path.name}", "Check its line of sizes.")
-        return mmread(path)
-    except InputError:
-        raise
-    except (OSError, ValueError, OverflowError) as error:
-        raise InputError(f"{path.name} cannot be read as a Matrix Market file: {error}") from None
 
 
 def _read_map(path: Path, layer: str | None) -> Any:

@@ -17,6 +17,7 @@ UNKNOWN, AMBIGUOUS = -1, -2
 
 # An exponent needs its sign, as in R's "1e+05", because "1E5" may be a code.
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE]\+[0-9]{1,2})?")
+_SCIENTIFIC = re.compile(r"[-+]?([0-9])(?:[.,]([0-9]*)[eE]\+?|[eE]\+)([0-9]{1,2})")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff"))
 
 
@@ -50,7 +51,7 @@ def as_ids(values: Any, what: str) -> pd.Index:
 
 
 def require_exact(values: pd.Index | pd.Series, what: str) -> None:
-    """Refuse floats so long that rounding may have turned one id into another."""
+    """Refuse values that rounding may have turned from one id into another."""
     if is_float_dtype(values):
         numbers = np.asarray(values)
         if (rounded := ~(np.spacing(np.abs(numbers)) <= 1)).any():
@@ -58,6 +59,21 @@ def require_exact(values: pd.Index | pd.Series, what: str) -> None:
                 f"{what} has {rounded.sum()} values that {numbers.dtype} cannot hold digit for digit "
                 f"({examples(numbers[rounded])}). Read the ids as text."
             )
+    elif not is_numeric_dtype(values) and (lost := list(dict.fromkeys(filter(_lost_digits, values.tolist())))):
+        raise InputError(
+            f"{what} has {len(lost):,} values that a spreadsheet has rounded ({examples(lost)}). Their last digits are "
+            "lost, so they cannot be told from other ids. Export the ids again from their source, formatted as text."
+        )
+
+
+def _lost_digits(value: object) -> bool:
+    """Whether this is a number in scientific notation that leaves digits out."""
+    if not isinstance(value, str) or not (found := _SCIENTIFIC.fullmatch(value.strip())):
+        return False
+    decimals, power = found[2] or "", int(found[3])
+    # R rounds nothing. It writes 100000 as 1e+05, in lower case, wherever that is shorter.
+    by_r = "e+" in value and not decimals.endswith("0") and len(found[0]) <= power
+    return len(decimals) < power and not by_r
 
 
 def is_row_numbers(ids: pd.Index) -> bool:

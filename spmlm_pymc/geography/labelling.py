@@ -8,7 +8,7 @@ from pandas.api.types import is_integer_dtype
 from scipy import sparse
 
 from spmlm_pymc._messages import InputError, examples, warn
-from spmlm_pymc.geography.ids import as_ids, locate, vouch_for
+from spmlm_pymc.geography.ids import as_ids, locate, require_exact, vouch_for
 from spmlm_pymc.geography.matrices import Weights, rearranged, to_matrix
 
 
@@ -32,6 +32,7 @@ def row_labels(ids: Any, size: int) -> pd.Index:
 def labelled(source: Weights | Listing, ids: Any) -> tuple[sparse.csr_array, pd.Index]:
     """The matrix and the distinct ids of its rows."""
     listing = source if isinstance(source, Listing) else _listing(source)
+    require_exact(listing.keys, "The list of areas")
     if ids is None:
         return _completed(listing) if listing.unlisted else (listing.matrix, listing.keys)
     labels = _distinct(row_labels(ids, len(listing.keys) + listing.unlisted))

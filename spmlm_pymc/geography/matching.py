@@ -1,8 +1,10 @@
 """Where the rows of a table meet areas."""
 
+from decimal import ROUND_HALF_UP, Context, Decimal
+
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_integer_dtype
+from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
@@ -22,9 +24,7 @@ from spmlm_pymc.geography.network import Network
 
 def match_ids(values: pd.Series, areas: Network) -> Array:
     """The position among `areas.ids` of each row's id. No value may be missing."""
-    codes, distinct = pd.factorize(values)
-    if isinstance(distinct, pd.CategoricalIndex):
-        distinct = distinct.astype(distinct.categories.dtype)
+    codes, distinct = _distinct(values)
     require_exact(distinct, f"The column {values.name!r}")
     distinct = pd.Index(distinct.tolist(), name=values.name, tupleize_cols=False)
     what = f"the {len(distinct):,} values of {values.name!r}"
@@ -32,15 +32,59 @@ def match_ids(values: pd.Series, areas: Network) -> Array:
     match = locate(distinct, areas.ids)
     if len(strangers := distinct[match.positions == UNKNOWN]):
         raise InputError(
-            f"{len(strangers):,} of {what} are not among the areas ({examples(strangers)}). {_remedy(distinct, areas)}"
+            f"{len(strangers):,} of {what} are not among the areas ({examples(strangers)}). "
+            + (_rounding(distinct, areas) or _remedy(distinct, strangers, areas))
         )
     vouch_for(match, distinct, areas.ids, what)
+    if rounded := _rounding(distinct, areas):
+        warn(rounded)
     _check_rival_columns(distinct, match.positions, areas)
     _note_shared_areas(distinct[~match.mended], match.positions[~match.mended])
     return match.positions[codes]
 
 
-def _remedy(values: pd.Index, areas: Network) -> str:
+def require_unrounded(values: pd.Series, areas: Network | None) -> None:
+    """Refuse to fit groups whose ids were rounded, since that merges them."""
+    distinct = _distinct(values)[1].rename(values.name)
+    if not is_numeric_dtype(distinct):
+        parts = [part for value in distinct.tolist() for part in str(value).split(":")]  # as in region:code
+        require_exact(pd.Index(parts), f"The column {values.name!r}")
+    if areas is not None and (rounded := _rounding(distinct, areas)):
+        raise InputError(rounded)
+
+
+def _distinct(values: pd.Series) -> tuple[Array, pd.Index]:
+    codes, distinct = pd.factorize(values)
+    return codes, distinct.astype(distinct.categories.dtype) if isinstance(distinct, pd.CategoricalIndex) else distinct
+
+
+def _rounding(values: pd.Index, areas: Network) -> str | None:
+    """Evidence that long ids were rounded and then read as numbers, which hides their notation.
+
+    A spreadsheet shows at most 6 digits of a long number, and holds 15. So every value ends in zeros from there on,
+    and most of the areas that would round to these values have no rows.
+    """
+    kept = 0
+    for value in values.tolist():
+        text = spelling(value).removesuffix(".0")
+        if not (text.isascii() and text.isdecimal()) or text[0] == "0" or len(text) < 8:
+            return None
+        if (kept := max(kept, len(text.rstrip("0")))) > (15 if len(text) > 15 else 6):
+            return None
+    numbers = {Decimal(spelling(value)) for value in values.tolist()}
+    rounded = Context(prec=kept or 1, rounding=ROUND_HALF_UP).create_decimal
+    texts = map(spelling, areas.ids.tolist())
+    merged = [text for text in texts if text.isascii() and text.isdecimal() and rounded(text) in numbers]
+    if len(lost := [text for text in merged if Decimal(text) not in numbers]) <= len(merged) / 2:
+        return None
+    return (
+        f"The values of {values.name!r} seem to have been rounded to {kept} digits, as by a spreadsheet "
+        f"({examples(values, 3)}): the ids of {len(lost):,} other areas round to them ({examples(lost, 3)}). "
+        "Export the ids again from their source, formatted as text."
+    )
+
+
+def _remedy(values: pd.Index, strangers: pd.Index, areas: Network) -> str:
     if columns := columns_holding(areas.table, values):
         best = values.name if values.name in columns else columns[0]
         return f"The areas' column {best!r} holds all of them: pass id={best!r}."
@@ -49,7 +93,10 @@ def _remedy(values: pd.Index, areas: Network) -> str:
             f"The areas have no ids, and are only numbered from {areas.ids[0]} to {areas.ids[-1]}: "
             "give Areas the id= of a column, or the ids= of the weights' rows."
         )
-    return f"The areas' ids are {examples(areas.ids)}. Correct those values, or drop their rows."
+    return (
+        f"The areas' ids are {examples(areas.ids)}. Correct those values, or drop their rows. If they are areas that "
+        f"the map lacks, add them with areas.add_islands([{examples(strangers.tolist())}])."
+    )
 
 
 def _check_rival_columns(values: pd.Index, positions: Array, areas: Network) -> None:

@@ -9,6 +9,7 @@ from scipy import sparse
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
 from spmlm_pymc.geography.ids import is_row_numbers, locate
+from spmlm_pymc.geography.origin import Origin
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -75,9 +76,9 @@ def _from_graph(graph: "Graph") -> tuple[sparse.csr_array, pd.Index]:
     return matrix, keys
 
 
-def to_graph(matrix: sparse.csr_array, keys: pd.Index) -> "Graph":
+def to_graph(matrix: sparse.csr_array, keys: pd.Index, origin: Origin | None = None) -> "Graph":
     """The matrix as a libpysal Graph, in the order of the keys."""
-    from libpysal.graph import Graph
+    from spmlm_pymc.geography.graphs import TracedGraph
 
     # libpysal marks an island by a self-loop of weight 0.
     alone = np.diff(matrix.indptr) == 0
@@ -85,7 +86,20 @@ def to_graph(matrix: sparse.csr_array, keys: pd.Index) -> "Graph":
     padded.sort_indices()
     rows, keys = entry_rows(padded), keys.to_flat_index()
     index = pd.MultiIndex([keys, keys], [rows, padded.indices], names=["focal", "neighbor"], verify_integrity=False)
-    return Graph(pd.Series(np.where(alone[rows], 0.0, padded.data), index, name="weight"), is_sorted=True)
+    graph = TracedGraph(pd.Series(np.where(alone[rows], 0.0, padded.data), index, name="weight"), is_sorted=True)
+    graph.origin = origin
+    return graph
+
+
+def origin_of(weights: Weights, keys: pd.Index) -> Origin | None:
+    """What the weights remember of the rows with these keys, if they were built here."""
+    origin = getattr(weights, "origin", None)
+    if not isinstance(origin, Origin):
+        return None
+    if origin.keys.equals(keys):
+        return origin
+    positions = origin.keys.to_flat_index().get_indexer(keys)
+    return origin.take(positions) if (positions >= 0).all() else None
 
 
 def checked(matrix: sparse.csr_array, keys: pd.Index) -> sparse.csr_array:

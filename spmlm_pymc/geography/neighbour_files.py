@@ -4,10 +4,9 @@ libpysal reads some of these, but drops leading zeros and cannot say where a fil
 Nothing here is allocated from a count that a file claims, only from what it holds.
 """
 
-import math
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +14,20 @@ from scipy import sparse
 
 from spmlm_pymc._messages import warn
 from spmlm_pymc.geography.labelling import Listing
+from spmlm_pymc.geography.matrices import entry_rows
+from spmlm_pymc.geography.words import Malformed, Word, as_count, as_weight, lines_of, quote
+
+# A file that we wrote has this in place of the layer's name, followed by the kind of its ids. Its values are known to
+# be weights, and its quoted words are JSON.
+OURS = "spmlm_"
+_KINDS: dict[str, Callable[[str], Any]] = {"rows": int, "integer": int, "float": float, "text": str}
 
 
-class Malformed(Exception):
-    """A fault at a line of a neighbour file."""
-
-    def __init__(self, line: int, fault: str) -> None:
-        super().__init__(f"line {line}: {fault}.")
-
-
-class Word(NamedTuple):
+class Header(NamedTuple):
     line: int
-    text: str
+    size: int
+    name: str | None  # of the id column
+    kind: str | None  # of the ids, in a file that we wrote
 
 
 class Link(NamedTuple):
@@ -38,14 +39,14 @@ class Link(NamedTuple):
 
 def parse_gal(text: str) -> Listing:
     """A header, then for each area a line "id count" and a line of its neighbours' ids."""
-    lines = _lines(text)
-    line, size, name = _header(lines)
+    header, lines = _opened(text)
+    line, size = header.line, header.size
     areas: dict[str, int] = {}
     links: list[Link] = []
     for line, words in lines:
         if len(words) != 2:
-            raise Malformed(line, f"expected an id and its number of neighbours, but found {_quote(words)}")
-        area, count = words[0], _whole(Word(line, words[1]), "a number of neighbours")
+            raise Malformed(line, f"expected an id and its number of neighbours, but found {quote(words)}")
+        area, count = words[0], as_count(Word(line, words[1]), "a number of neighbours")
         _add_area(areas, Word(line, area), size)
         found: list[Link] = []
         while len(found) < count and (following := next(lines, None)):
@@ -55,19 +56,22 @@ def parse_gal(text: str) -> Listing:
         links += found
     if len(areas) < size:
         raise Malformed(line, f"the file ends after {len(areas):,} of the {size:,} areas that its header counts")
-    return Listing(_matrix(areas, links), _keys(areas, name))
+    return Listing(_matrix(areas, links), _keys(areas, header))
 
 
-def parse_gwt(text: str) -> Listing:
-    """A header, then a line "id id weight" for each link. An island may be left out."""
-    lines = _lines(text)
-    start, size, name = _header(lines)
+def parse_gwt(text: str, kernel: bool = False) -> Listing:
+    """A header, then a line "id id weight" for each link. An island may be left out.
+
+    The third column may hold distances instead, unless the file is known to be a `kernel`.
+    """
+    header, lines = _opened(text)
+    start, size = header.line, header.size
     rows, links = list(lines), []
     decimal_mark = "." if any("." in words[-1] for _, words in rows) else ","
     for line, words in rows:
         if len(words) != 3:
-            raise Malformed(line, f"expected two ids and a weight, but found {_quote(words)}")
-        links.append(Link(line, words[0], words[1], _weight(Word(line, words[2]), decimal_mark)))
+            raise Malformed(line, f"expected two ids and a weight, but found {quote(words)}")
+        links.append(Link(line, words[0], words[1], as_weight(Word(line, words[2]), decimal_mark)))
     if not links:
         raise Malformed(start, "no links follow the header")
     areas: dict[str, int] = {}
@@ -75,17 +79,30 @@ def parse_gwt(text: str) -> Listing:
         if word.text not in areas:
             _add_area(areas, word, size)
     matrix = _matrix(areas, links)
-    if matrix.data.max() > max(1, matrix.data.min()):
-        warn(
-            f"The GWT file's values, up to {matrix.data.max():g}, were taken as weights. If they are distances, as "
-            "GeoDa writes them, far neighbours now count most: use Areas(areas.graph.transform('b')) instead."
-        )
-    return Listing(matrix, _keys(areas, name), unlisted=size - len(areas))
+    if header.kind is None and not kernel:
+        _doubt_values(matrix)
+    return Listing(matrix, _keys(areas, header), unlisted=size - len(areas))
+
+
+def _doubt_values(matrix: sparse.csr_array) -> None:
+    """Values are surely weights only if they are all the same, or if each row sums to 1."""
+    values = matrix.data[entry_rows(matrix) != matrix.indices]
+    sums = matrix.sum(axis=1)
+    if not len(values) or 0 < values.min() == values.max():
+        return
+    if values.min() > 0 and np.allclose(sums[sums > 0], 1, rtol=0, atol=1e-2):
+        return
+    zeros = np.sum(values == 0)
+    warn(
+        f"The GWT file's values, from {values.min():g} to {values.max():g}, were taken as weights. If they are "
+        "distances, as GeoDa writes them, far neighbours now count most: use Areas(areas.graph.transform('b')) instead."
+        + (f" The {zeros:,} links with a value of 0 were left out." if zeros else "")
+    )
 
 
 def parse_inla(text: str) -> Listing:
     """The number of areas, then for each its number, its count and its neighbours. Line breaks mean nothing."""
-    words = (Word(line, word) for line, row in _lines(re.sub(r"#[^\r\n]*", "", text)) for word in row)
+    words = (Word(line, word) for line, row in lines_of(re.sub(r"#[^\r\n]*", "", text)) for word in row)
     last = Word(1, "")
 
     def take(what: str) -> int:
@@ -93,7 +110,7 @@ def parse_inla(text: str) -> Listing:
         if (word := next(words, None)) is None:
             raise Malformed(last.line, f"the file ends where {what} should follow")
         last = word
-        return _whole(word, what)
+        return as_count(word, what)
 
     if not (size := take("the number of areas")):
         raise Malformed(last.line, "the number of areas is 0")
@@ -119,7 +136,7 @@ def parse_geobugs(text: str) -> Listing:
     adj_line, neighbours = _vector(text, "adj")
     if not counts:
         raise Malformed(start, "'num' is empty")
-    sizes = [_whole(word, "a number of neighbours") for word in counts]
+    sizes = [as_count(word, "a number of neighbours") for word in counts]
     if sum(sizes) != len(neighbours):
         raise Malformed(adj_line, f"'adj' has {len(neighbours):,} values, but 'num' adds up to {sum(sizes):,}")
     weights = [1.0] * len(neighbours)
@@ -127,31 +144,26 @@ def parse_geobugs(text: str) -> Listing:
         line, values = _vector(text, "weights")
         if len(values) != len(neighbours):
             raise Malformed(line, f"'weights' has {len(values):,} values, but 'adj' has {len(neighbours):,}")
-        weights = [_weight(word) for word in values]
+        weights = [as_weight(word) for word in values]
     owners = np.repeat(np.arange(1, len(sizes) + 1), sizes)
     links = [
-        Link(word.line, str(owner), str(_whole(word, "a neighbour's number")), weight)
+        Link(word.line, str(owner), str(as_count(word, "a neighbour's number")), weight)
         for owner, word, weight in zip(owners, neighbours, weights, strict=True)
     ]
     return _numbered(1, len(sizes), links)
 
 
-def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
-    """The number and the words of each line that has any. A quoted id may hold spaces."""
-    for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
-        words = [a or b for a, b in re.findall(r'"([^"]+)"|(\S+)', line)] if '"' in line else line.split()
-        if words:
-            yield number, words
-
-
-def _header(lines: Iterator[tuple[int, list[str]]]) -> tuple[int, int, str | None]:
-    """The line, the number of areas and the id column, from "n" or GeoDa's "0 n layer column", whose flag may be 1."""
+def _opened(text: str) -> tuple[Header, Iterator[tuple[int, list[str]]]]:
+    """The header, which is "n" or GeoDa's "0 n layer column" with a flag that may be 1, and the lines after it."""
+    ours = re.match(rf"\s*0\s+\S+\s+{OURS}({'|'.join(_KINDS)})\s", text)
+    lines = lines_of(text, ours=bool(ours))
     line, words = next(lines, (1, [""]))
     if len(words) > 1 and words[0] != "0" and (words[0] != "1" or len(words) < 4):
-        raise Malformed(line, f"expected the number of areas, or '0 number layer column', but found {_quote(words)}")
-    if not (size := _whole(Word(line, words[len(words) > 1]), "the number of areas")):
+        raise Malformed(line, f"expected the number of areas, or '0 number layer column', but found {quote(words)}")
+    if not (size := as_count(Word(line, words[len(words) > 1]), "the number of areas")):
         raise Malformed(line, "the number of areas is 0")
-    return line, size, words[-1] if len(words) > 3 and words[-1].lower() not in ("unknown", "na") else None
+    name = words[-1] if len(words) > 3 and words[-1].lower() not in ("unknown", "na") else None
+    return Header(line, size, name, ours[1] if ours else None), lines
 
 
 def _vector(text: str, name: str) -> tuple[int, list[Word]]:
@@ -163,30 +175,8 @@ def _vector(text: str, name: str) -> tuple[int, list[Word]]:
     body, closed, _ = text[opening.end() :].partition(")")
     if not closed:
         raise Malformed(start, f"the bracket of {name!r} is never closed")
-    rows = _lines(body.replace(",", " "))
+    rows = lines_of(body.replace(",", " "))
     return start, [Word(start + line - 1, word.removesuffix("L")) for line, row in rows for word in row]
-
-
-def _whole(word: Word, what: str) -> int:
-    # R writes 100000 as 1e+05.
-    if not re.fullmatch(r"[0-9]{1,15}(\.0*)?|[1-9]e\+0[0-9]", word.text):
-        raise Malformed(word.line, f"expected {what}, but found {_quote([word.text])}")
-    return int(float(word.text))
-
-
-def _weight(word: Word, decimal_mark: str = ".") -> float:
-    try:
-        weight = float(word.text.replace(decimal_mark, "."))
-    except ValueError:
-        weight = math.nan
-    if not 0 <= weight < math.inf:
-        raise Malformed(word.line, f"expected a weight of 0 or more, but found {_quote([word.text])}")
-    return weight
-
-
-def _quote(words: list[str]) -> str:
-    text = " ".join(words)
-    return repr(text if len(text) <= 40 else text[:40] + "...") if text else "nothing"
 
 
 def _add_area(areas: dict[str, int], word: Word, size: int) -> None:
@@ -214,8 +204,14 @@ def _numbered(first: int, size: int, links: list[Link]) -> Listing:
     return Listing(_matrix(areas, links), pd.RangeIndex(first, first + size), numbered=True)
 
 
-def _keys(areas: dict[str, int], name: str | None) -> pd.Index:
-    """Integers if nothing is lost by that, else the ids as written."""
-    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", area) for area in areas):
-        return pd.Index([int(area) for area in areas], name=name)
-    return pd.Index(list(areas), name=name)
+def _keys(areas: dict[str, int], header: Header) -> pd.Index:
+    """Of the kind that the header states. Otherwise integers if nothing is lost by that, else the ids as written."""
+    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", area) for area in areas)
+    kind = header.kind or ("integer" if whole else "text")
+    try:
+        keys = pd.Index([_KINDS[kind](area) for area in areas], name=header.name)
+    except ValueError:
+        keys = None
+    if keys is None or keys.has_duplicates or keys.hasnans:
+        raise Malformed(header.line, f"the header's {OURS}{kind} does not fit the ids. Write {OURS}text there")
+    return pd.RangeIndex(len(keys)) if kind == "rows" and keys.equals(pd.RangeIndex(len(keys))) else keys

@@ -120,7 +120,7 @@ def test_bad_input_is_refused():
         (lambda: mapped.moran("x", weights=kernel(data)), "links rows"),
         (lambda: mapped.moran(permutations=0), "at least 1"),
         (lambda: mapped.variogram(["east", "north"]), r"data\[\['east', 'north'\]\]"),
-        (lambda: mapped.variogram(points.iloc[3:]), "3 of the 60 fitted rows"),
+        (lambda: mapped.variogram(points.iloc[3:]), "3 of the table's 60 rows"),
         (lambda: mapped.variogram(points.to_numpy()[3:]), r"\(60, 2\)"),
         (lambda: mapped.variogram(points * 0), "same point"),
         (lambda: mapped.variogram(points, max_distance=-1), "above 0"),

@@ -4,6 +4,8 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import sparse
+from scipy.io import mmwrite
 
 from spmlm_pymc import Areas, DataWarning, InputError
 from tests.geography.maps import PATH
@@ -70,6 +72,25 @@ def test_values_that_may_be_distances_are_reported(read):
     assert_array_equal(Areas(areas.graph.transform("b")).network.weights.toarray(), PATH)
 
 
+def test_distances_below_one_are_reported_too(read):
+    with pytest.warns(DataWarning, match=r"from 0.01 to 0.4.* If they are distances"):
+        read("a.gwt", "3\n1 2 0.01\n2 1 0.01\n2 3 0.4\n3 2 0.4")
+    with pytest.warns(DataWarning, match="2 links with a value of 0"):
+        read("a.gwt", "3\n1 2 0\n2 1 0\n2 3 1\n3 2 1\n1 3 1\n3 1 1")
+
+
+def test_standardised_and_kernel_values_are_surely_weights(read):
+    assert read("a.gwt", "3\n1 2 1\n2 1 0.3\n2 3 0.7\n3 2 1").network.weights[1, 2] == 0.7
+    assert read("a.kwt", "3\n1 2 0.1\n2 1 0.1\n2 3 0.7\n3 2 0.7").network.weights[1, 2] == 0.7
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.coo_array])
+@pytest.mark.parametrize("weights", [PATH, PATH * [0.5, 2, 3], 4 * PATH.astype(int)])
+def test_matrix_market_files_as_scipy_writes_them(tmp_path, form, weights):
+    mmwrite(tmp_path / "a.mtx", form(weights), comment="two\nlines")
+    assert_array_equal(Areas.read(tmp_path / "a.mtx").network.weights.toarray(), weights)
+
+
 def test_geobugs_weights(read):
     areas = read("a.txt", "list(adj=c(2L,1L), weights=c(0.5,0.25), num=c(1,1))")
     assert_array_equal(areas.network.weights.toarray(), [[0, 0.5], [0.25, 0]])
@@ -89,6 +110,9 @@ def test_geobugs_weights(read):
         ("a.gwt", "2\na b 1\na b 2\n", "line 3: area a has the neighbour b for the second time"),
         ("a.gwt", "2\na b 1\nb c 1\n", "line 3: area c is one more"),
         ("a.graph", "2\n1 1 2\n2 1 3\n", "line 3: the neighbour 3"),
+        ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 0,5", "line 3: expected a weight"),
+        ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 5 -1", "line 3: expected 3 numbers"),
+        ("a.mtx", "%%MatrixMarket matrix coordinate pattern general\n2 2 1\n0 1", "line 3: rows and columns"),
         ("a.graph", "2\n0 0\n2 0\n", "line 3: area 2 does not fit"),
         ("a.graph", "2\n1 1 2\n2 1 1\n3 0", "line 4: the file goes on"),
         ("a.txt", "list(num=c(1,1),\nadj=c(2))", "line 2: 'adj' has 1 values"),

@@ -159,3 +159,21 @@ def test_borders_are_lines_corners_or_midpoints(gap, attached):
 )
 def test_real_maps_have_their_known_borders(shared, recwarn, name, rule, borders):
     assert Areas.read(shared / "data" / name, contiguity=rule).network.weights.nnz == 2 * borders
+
+
+@pytest.mark.parametrize("height", [1, 0.2, 0.03])
+@pytest.mark.parametrize("teeth", [1, 2, 30])
+@pytest.mark.parametrize(("gap", "tolerance"), [(0, None), (0, 0.01), (0.001, 0.004)])
+def test_polygons_that_meet_at_points_are_queen_neighbours_only(recwarn, height, teeth, gap, tolerance):
+    saw = [(x, gap + height * (x % 2)) for x in range(2 * teeth + 1)]
+    above = shapely.Polygon([*saw, (2 * teeth, 2), (0, 2)])
+    pair = geopandas.GeoSeries([above, shapely.transform(above, lambda points: points * [1, -1])])
+    assert Areas(pair, tolerance=tolerance).network.weights.nnz == 2
+    if teeth < 30 or height > 0.03:  # Beyond that, the gap is a sliver by the standard of so wide a map.
+        assert Areas(pair, contiguity="rook", tolerance=tolerance).network.weights.nnz == 0
+
+
+def test_circles_that_touch_are_not_rook_neighbours(recwarn):
+    circles = geopandas.GeoSeries(shapely.buffer(shapely.points([0, 2], 0), 1, quad_segs=200))
+    assert Areas(circles).network.weights.nnz == 2
+    assert Areas(circles, contiguity="rook").network.weights.nnz == 0

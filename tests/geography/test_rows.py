@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from spmlm_pymc import Areas, DataWarning, InputError
-from spmlm_pymc.geography import match_ids, row_standardise, row_weights
+from spmlm_pymc.geography import match_ids, require_unrounded, row_standardise, row_weights
 from tests.geography.maps import PATH, grid, ring
 
 
@@ -76,6 +76,44 @@ def test_unknown_ids_are_named():
 def test_ids_that_a_float_may_have_rounded_are_refused():
     with pytest.raises(InputError, match="as text"):
         match(np.float32([36005015100]), [36005015552, 2, 3])
+
+
+TRACTS = [f"0600140{k:02d}00" for k in range(9)]
+
+
+@pytest.mark.parametrize("rounded", ["6.00140E+09", "6.0014E+09", "6,0014E+09", " 6E+09", "6.0014e+09", "6.00E09"])
+def test_an_id_in_rounded_notation_is_refused_wherever_it_stands(rounded, tmp_path):
+    (path := tmp_path / "a.gal").write_text(f"2\n{rounded} 1\n7\n7 1\n{rounded}\n")
+    for action in (
+        lambda: match([rounded], TRACTS),
+        lambda: match(pd.Categorical([rounded]), [int(tract) for tract in TRACTS]),
+        lambda: Areas(grid(2, code=[rounded] * 4), id="code"),
+        lambda: Areas.read(path),
+        lambda: Areas(PATH).add_islands(rounded),
+        lambda: require_unrounded(pd.Series([f"west:{rounded}"]), None),
+    ):
+        with pytest.raises(InputError, match="spreadsheet has rounded"):
+            action()
+
+
+def test_notation_that_holds_every_digit_is_matched():
+    assert match(["6.001400100E+09", "6.001e+09"], [6001400100, 6001000000, 5]) == [0, 1]
+
+
+@pytest.mark.parametrize("value", [6001400000, 6.0014e9, "6001400000"])
+def test_rounding_is_noticed_after_the_notation_is_gone(value):
+    tracts, values = Areas(ring(9), ids=[int(tract) for tract in TRACTS]), pd.Series([value] * 3, name="g")
+    with pytest.raises(InputError, match=r"rounded to 5 digits.* 8 other areas"):
+        require_unrounded(values, tracts.network)
+    with pytest.warns(DataWarning, match="rounded to 5 digits"):
+        tracts.positions(values)
+    with pytest.raises(InputError, match=r"not among the areas .* rounded to 5 digits"):
+        match([value], TRACTS[1:])
+
+
+def test_ids_that_are_round_by_design_pass():
+    provinces = [1100000000, 2600000000, 2700000000]
+    assert match(provinces[:2], provinces) == [0, 1]
 
 
 @pytest.fixture
@@ -147,7 +185,7 @@ def test_weights_may_have_more_rows_than_a_table_that_kept_its_labels():
 
 
 def test_dropped_rows_need_no_key():
-    assert_array_equal(row_weights(graph(None), pd.RangeIndex(7), np.arange(7) < 6).toarray(), W)
+    assert_array_equal(row_weights(graph(list("abcdef")), pd.Index(list("abcdefg")), np.arange(7) < 6).toarray(), W)
 
 
 @pytest.mark.parametrize(
