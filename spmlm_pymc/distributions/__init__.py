@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from spmlm_pymc._messages import InputError
+from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Tensor
 from spmlm_pymc.distributions._field import Field
 from spmlm_pymc.distributions._lag import Lagged
@@ -97,8 +97,13 @@ class SAR(pm.Continuous):
         observed = kwargs.get("observed")
         if isinstance(observed, pd.Series):
             keys = weights.ids if isinstance(weights, Areas) else to_matrix(weights)[1]
-            if keys is not None and not keys.equals(observed.index) and keys.isin(observed.index).all():
-                weights = row_weights(weights, observed.index)
+            if keys is not None and keys.isin(observed.index).all():
+                weights = row_weights(weights, observed.to_frame())
+            elif keys is not None and not keys.equals(pd.RangeIndex(len(keys))):
+                warn(
+                    f"The index of observed= does not hold the weights' ids ({examples(keys, 3)}), so its values are "
+                    "matched by position. Index it by those ids, or pass an array to confirm its order."
+                )
         return super().__new__(cls, name, weights, *args, **kwargs)
 
     @classmethod
