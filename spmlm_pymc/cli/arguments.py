@@ -53,6 +53,7 @@ def _inputs(command: ArgumentParser, needs_areas: bool) -> None:
     add("--contiguity", choices=["queen", "rook"], help="default: queen")
     add("--tolerance", type=float, metavar="DISTANCE", help="polygons this close are neighbours")
     add("--link-islands", action="store_true", help="join each island to its nearest area")
+    add("--add-islands", type=lambda ids: ids.split(","), metavar="ID,ID", help="areas that the map lacks")
     add("--symmetrize", action="store_true", help="make two areas neighbours if either names the other")
     add = command.add_argument_group("reading the table (each is detected by default)").add_argument
     add("--encoding", metavar="NAME", help="such as cp1252")

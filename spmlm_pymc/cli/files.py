@@ -36,6 +36,8 @@ def make_areas(args: Namespace, source: Any, groups: Mapping[str, pd.Series]) ->
     if args.link_islands and len(areas.islands):
         warn(f"Linked {len(areas.islands):,} islands to their nearest areas.")
         areas = areas.link_islands()
+    if args.add_islands:
+        areas = areas.add_islands([id.strip() for id in args.add_islands])
     return areas.symmetrize() if args.symmetrize else areas
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from spmlm_pymc.spec import Group, ModelSpec
     from spmlm_pymc.zoo import Model
 
-_OF_AREAS = ("id", "layer", "contiguity", "tolerance", "link_islands", "symmetrize")
+_OF_AREAS = ("id", "layer", "contiguity", "tolerance", "link_islands", "add_islands", "symmetrize")
 _OF_MODEL = ("family", "trials", "offset", "event", "priors", "missing", "isolates", "covariates", "durbin")
 _OF_SAMPLER = ("random_seed", "sampler", "draws", "tune", "chains", "threads", "target_accept")
 

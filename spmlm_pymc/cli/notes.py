@@ -17,6 +17,7 @@ _KEYWORD = re.compile(rf"\b({_KEYWORDS})=(?=(\S?))")
 _PHRASES = {
     r"read_table\(\.\.\., ([^)]*)\)": r"\1",
     r"The method link_islands\(\)": "--link-islands",
+    r"areas\.add_islands\(\[.*\]\)": "--add-islands ID,ID",
     r"areas\.symmetrize\(\)": "--symmetrize",
     r"\bdurbin=True": "--durbin",
     r"\brandom_seed\b": "--seed",
