@@ -1,7 +1,10 @@
 """Real and simulated data to try the models on. Each function returns a `Dataset`."""
 
 from spmlm_pymc.datasets.dataset import Dataset
-from spmlm_pymc.datasets.real import beijing_land, king_county_health, us_income
+from spmlm_pymc.datasets.real import beijing_land, glasgow_admissions, king_county_health, st_louis_homicides, us_income
 from spmlm_pymc.datasets.simulated import simulated_sales, simulated_survey
 
-__all__ = ["Dataset", "beijing_land", "king_county_health", "simulated_sales", "simulated_survey", "us_income"]
+__all__ = [
+    "Dataset", "beijing_land", "glasgow_admissions", "king_county_health", "simulated_sales", "simulated_survey",
+    "st_louis_homicides", "us_income",
+]  # fmt: skip

@@ -30,6 +30,8 @@ class Dataset:
         The weights among rows, keyed by `data.index`, if the data has them.
     truth
         What simulated data was made from, under the names of the posterior's variables.
+    family
+        The family that goes with `formula`.
     """
 
     data: pd.DataFrame
@@ -38,6 +40,7 @@ class Dataset:
     credit: str
     lag: "Graph | None" = None
     truth: Mapping[str, Any] | None = None
+    family: str = "gaussian"
 
     def __repr__(self) -> str:
         return f"Dataset of {len(self.data):,} rows in {len(self.areas):,} areas\n{self.formula}\n{self.credit}"

@@ -15,12 +15,15 @@ ADDRESS = "https://raw.githubusercontent.com/{source}/data/{name}"
 _HSAR_OLD = "cran/HSAR/1cee53f51ea5d4fcc0227d7609d8be224767f029"
 _HSAR = "cran/HSAR/194ea11e012b84b0e83c43c588c09f08b379a669"
 _SUMMER = "cran/SUMMER/ce42495a5914ba77bd0d29284453b3bc61458f73"
+_CARBAYES = "cran/CARBayesdata/07b0d6e86a2a5bcbbc4701bc4a620f54a596eef5"
 FILES = {
     "land_prices.RData": (_HSAR_OLD, "0d8ef28020627b04a3d67d521ba6d04166ac7a2baf02c64d6eda557e823fed57"),
     "land.rda": (_HSAR, "3dab50f987d411a9af45e33a4d709ed9549c560a559159eaee02747d8fcd5a51"),
     "Beijingdistricts.rda": (_HSAR, "5ff9a3bab8c3d6a4bf0d120b428139ce0d214fc18b7073900685ac0c26bd3282"),
     "BRFSS.rda": (_SUMMER, "2a14f555cd3793f5f1225eac4f35020d6db5efac94f01d8b711585df6599e028"),
     "KingCounty.rda": (_SUMMER, "3f0bec8273182192da2362d0889f002be1e8f556bc95642617bf58518c9fa1f7"),
+    "GGHB.IZ.rda": (_CARBAYES, "c614b012a4b961fbaf19911ef1f57f44fb1c66e096d2226a5e4b0e0cbf737a61"),
+    "pollutionhealthdata.rda": (_CARBAYES, "225db16f45eab1ae87c8f0ba8b327040b2ce274d16570e65181ff047c3f86fe6"),
 }
 
 

@@ -48,6 +48,63 @@ def us_income() -> Dataset:
     )
 
 
+def st_louis_homicides() -> Dataset:
+    """Homicides in the 78 counties around St Louis, 1988 to 1993. It comes with libpysal, so it works offline.
+
+    The columns are `county` (the FIPS code), `name`, `state`, `homicides`, `person_years`, `expected` and
+    `deprivation`. `expected` is the count at the whole region's rate. `deprivation` is the source's index for 1990.
+
+    Examples
+    --------
+    >>> st_louis_homicides().data.shape
+    (78, 7)
+    """
+    names = {
+        "FIPS": "county",
+        "NAME": "name",
+        "STATE_NAME": "state",
+        "HC8893": "homicides",
+        "PO8893": "person_years",
+        "RDAC90": "deprivation",
+    }
+    counties = geopandas.read_file(str(files("libpysal") / "examples" / "stl" / "stl_hom.shp")).rename(columns=names)
+    counties = counties.set_crs("EPSG:4269").to_crs("EPSG:26915").sort_values("county", ignore_index=True)
+    data = pd.DataFrame(counties[list(names.values())]).astype({"homicides": int, "person_years": int})
+    data.insert(5, "expected", data["person_years"] * (data["homicides"].sum() / data["person_years"].sum()))
+    return Dataset(
+        data,
+        Areas(counties[["county", "name", "state", "geometry"]], id="county"),
+        formula="homicides ~ deprivation + offset(log(expected)) + (1 | county)",
+        credit="Messner, Anselin, Hawkins, Deane, Tolnay and Baller (2000), through libpysal's example data (BSD).",
+        family="poisson",
+    )
+
+
+def glasgow_admissions() -> Dataset:
+    """Respiratory hospital admissions in Glasgow's 271 zones, in each year from 2007 to 2011. The first call downloads.
+
+    The columns are `IZ` (the zone), `year`, the `observed` and `expected` admissions, `pm10` (particulate pollution),
+    `jsa` (the percentage of working age on Job Seekers Allowance) and `price` (of property, in £100,000). The river
+    Clyde parts the map in two.
+
+    Examples
+    --------
+    >>> glasgow_admissions().data.shape  # doctest: +SKIP
+    (1355, 7)
+    """
+    admissions = r_objects("pollutionhealthdata.rda")["pollutionhealthdata"]
+    polygons = r_objects("GGHB.IZ.rda")["GGHB.IZ"]
+    names = {name: _plain(polygons[name]) for name in ("IZ", "name")}
+    zones = geopandas.GeoDataFrame(names, geometry=_from_features(polygons["geometry"]), crs="EPSG:27700")
+    return Dataset(
+        pd.DataFrame({str(name): _plain(column) for name, column in admissions.items()}),
+        Areas(zones, id="IZ"),
+        formula="observed ~ jsa + price + pm10 + offset(log(expected)) + (1 | IZ)",
+        credit="Scottish Government, through the R package CARBayesdata by Lee (GPL ≥ 2).",
+        family="poisson",
+    )
+
+
 def beijing_land() -> Dataset:
     """The 1,117 land parcels in 111 districts of Dong et al. (2015). The first call downloads 0.4 MB.
 
@@ -79,9 +136,10 @@ def beijing_land() -> Dataset:
     ).join(covariates)
 
     # The polygons and M count districts from 0, and the parcels from 1.
-    shapes = [shapely.MultiPolygon([(rings[0], rings[1:]) for rings in parts]) for parts in polygons["geometry"]]
     districts = geopandas.GeoDataFrame(
-        {"district_id": polygons["id"].to_numpy(int) + 1}, geometry=_mended(shapes), crs=_BEIJING_CRS
+        {"district_id": polygons["id"].to_numpy(int) + 1},
+        geometry=_from_features(polygons["geometry"]),
+        crs=_BEIJING_CRS,
     )
     ids = paper["M"].Dimnames[0].astype(int) + 1
     return Dataset(
@@ -112,6 +170,7 @@ def king_county_health() -> Dataset:
         Areas(regions, id="hracode"),
         formula="obese ~ I((age - 50) / 10) + sex + educau + (1 | hracode)",
         credit="Washington State Department of Health and CDC (BRFSS), through the R package SUMMER (GPL ≥ 2).",
+        family="bernoulli",
     )
 
 
@@ -123,6 +182,11 @@ def _matrix(parts: Any) -> sparse.csr_array:
 def _plain(column: pd.Series) -> pd.Series:
     """An R column as NumPy numbers or as text, as it would come from a CSV file."""
     return pd.Series(column.astype(object).where(column.notna() & (column != ""), np.nan).tolist())
+
+
+def _from_features(features: pd.Series) -> Any:
+    """Multipolygons of R's package sf, in which each part lists its outline and then its holes."""
+    return _mended([shapely.MultiPolygon([(rings[0], rings[1:]) for rings in parts]) for parts in features])
 
 
 def _from_rings(rings: list[Any]) -> shapely.Geometry:

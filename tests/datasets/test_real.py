@@ -3,6 +3,7 @@ import socket
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from importlib.resources import files
 
 import geopandas
 import numpy as np
@@ -12,8 +13,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import mmread
 
-from spmlm_pymc import DataWarning, InputError
-from spmlm_pymc.datasets import beijing_land, download, king_county_health, us_income
+from spmlm_pymc import Areas, DataWarning, InputError
+from spmlm_pymc.datasets import (
+    beijing_land,
+    download,
+    glasgow_admissions,
+    king_county_health,
+    st_louis_homicides,
+    us_income,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -52,6 +60,27 @@ def test_us_income():
     assert_allclose(np.exp(data["log_relative"]).groupby("year").mean(), 1)
     assert set(income.areas.ids) == set(income.data["state"])
     assert set(income.areas.graph.neighbors["Washington"]) == {"Idaho", "Oregon"}
+
+
+def test_st_louis_has_the_published_rates_and_neighbours():
+    homicides, folder = st_louis_homicides(), files("libpysal") / "examples" / "stl"
+    published = geopandas.read_file(str(folder / "stl_hom.shp")).set_index("FIPS")
+    data = homicides.data.set_index("county").loc[published.index]
+    assert_allclose(1e5 * data["homicides"] / data["person_years"], published["HR8893"], atol=1e-5)
+    assert data["expected"].sum() == pytest.approx(data["homicides"].sum())
+    order = homicides.areas.positions(published.index)
+    rook = Areas.read(str(folder / "stl.gal")).graph.sparse.toarray()
+    assert (homicides.areas.graph.sparse.toarray()[np.ix_(order, order)] >= rook).all()
+
+
+def test_glasgow_is_the_published_table(shared, serve):
+    serve(shared / "data/upstream")
+    glasgow, folder = glasgow_admissions(), shared / "data/glasgow"
+    pd.testing.assert_frame_equal(glasgow.data, pd.read_csv(folder / "admissions_2007_2011.csv"), rtol=1e-8)
+    expected = Areas.read(folder / "zones.gpkg", id="IZ")
+    assert glasgow.areas.graph == expected.graph
+    assert glasgow.areas.n_components == 2
+    assert_allclose(glasgow.areas.table.area, expected.table.area)
 
 
 def test_beijing_is_the_papers_data(shared, serve):
