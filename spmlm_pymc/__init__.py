@@ -11,6 +11,7 @@ from spmlm_pymc._messages import ConvergenceWarning, DataWarning, InputError
 if TYPE_CHECKING:
     from spmlm_pymc import datasets, distributions
     from spmlm_pymc.adaptive import adapt
+    from spmlm_pymc.analysis.direct import direct_estimates
     from spmlm_pymc.fitting import fit, fit_many, threshold_table
     from spmlm_pymc.geography import Areas, kernel_weights
     from spmlm_pymc.loading import load
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "adaptive": ["adapt"],
+    "analysis.direct": ["direct_estimates"],
     "fitting": ["fit", "fit_many", "threshold_table"],
     "geography": ["Areas", "kernel_weights"],
     "loading": ["load"],
@@ -41,8 +43,8 @@ _HOMES = {
 __all__ = [
     "AR1", "BYM2", "ICAR", "IID", "SAR", "Areas", "ConvergenceWarning", "DataWarning", "Fit", "GaussianBlock",
     "InputError", "Leroux", "Membership", "Priors", "ProperCAR", "adapt", "area_lag", "compare", "datasets",
-    "distributions", "fit", "fit_many", "hsar", "kernel_weights", "load", "micar", "mlcar", "mlm", "multilevel",
-    "read_table", "report", "sar", "spatial_logit", "threshold_table",
+    "direct_estimates", "distributions", "fit", "fit_many", "hsar", "kernel_weights", "load", "micar", "mlcar", "mlm",
+    "multilevel", "read_table", "report", "sar", "spatial_logit", "threshold_table",
 ]  # fmt: skip
 
 
