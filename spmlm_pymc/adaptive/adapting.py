@@ -76,8 +76,8 @@ def adapt(
     _, term = find_term(spec, term, name)
     sampler, settings = read_options(fit_options)
     settings.require_room(spec, copies=1.5)
-    n_draws = _GAUSSIAN_DRAWS if spec.family.link == "identity" else _OTHER_DRAWS
-    tune = 100 if spec.family.link == "identity" and sampler != "nuts" else settings.tune
+    n_draws = _GAUSSIAN_DRAWS if spec.family.conjugate else _OTHER_DRAWS
+    tune = 100 if spec.family.conjugate and sampler != "nuts" else settings.tune
     brief, gibbs = replace(settings, draws=n_draws // 4, tune=tune, chains=4, progressbar=False), Gibbs()
 
     def linked(weights: sparse.csr_array) -> ModelSpec:

@@ -70,17 +70,19 @@ def _order(first: ModelSpec, other: ModelSpec, both: str) -> Array:
                 "paired. Call reset_index(drop=True) once, and fit both to that table."
             )
         order = theirs.to_flat_index().get_indexer(ours.to_flat_index())
-    y = first.rows.y
-    if (differs := np.abs(y - other.rows.y[order]) > 1e-6 * y.std()).any():
+    if first.family.discrete != other.family.discrete:
+        raise InputError(
+            f"{both} treat the outcome differently: one gives it a density ({first.family.name}, {other.family.name}) "
+            "and the other a probability, and the two have no common scale. Compare each kind among itself."
+        )
+    y, other_y = (np.nan_to_num(spec.rows.y, nan=-1) for spec in (first, other))
+    if np.isnan(first.rows.y).any() and first.family.suppressed != other.family.suppressed:
+        raise InputError(f"{both} read the missing counts differently. Give both the same suppressed=.")
+    if (differs := np.abs(y - other_y[order]) > 1e-6 * y.std()).any():
         raise InputError(
             f"{both} have different outcomes ({first.encoder.formula.outcome!r} and {other.encoder.formula.outcome!r}) "
             f"in {differs.sum():,} of the {len(y):,} rows ({examples(ours[differs])}). "
             "Fit the same outcome, on the same scale, to rows under the same index."
-        )
-    if (first.family.link == "identity") != (other.family.link == "identity"):
-        raise InputError(
-            f"{both} treat the outcome differently: one gives it a density ({first.family.name}, {other.family.name}) "
-            "and the other a probability, and the two have no common scale. Compare each kind among itself."
         )
     return order
 

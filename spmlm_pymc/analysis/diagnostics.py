@@ -26,12 +26,13 @@ Field = tuple[str, Array, sparse.csr_array]
 
 
 def residuals(spec: ModelSpec, posterior: xr.Dataset, pearson: bool | None = None) -> pd.Series:
-    """At the posterior means. By default Pearson's, unless the family is Gaussian and all rows have one variance."""
+    """At the posterior means. By default Pearson's for a discrete outcome, whose variance differs from row to row."""
     rows, family, mean = spec.rows, spec.family, Parameters.of(spec, posterior).mean()
-    eta = Linear.of(rows, spec.sizes)(mean)[:, 0] + mean.rho * rows.lagged
-    values = rows.y - family.mean(eta, rows.trials)
-    if family.link != "identity" if pearson is None else pearson:
-        sd = np.sqrt(family.variance(eta, rows.trials, mean.extra))
+    eta = Linear.of(rows, spec.sizes)(mean) + mean.rho * rows.lagged[:, None]
+    at = eta, rows.trials[:, None], mean.own
+    values = (family.completed(rows.y[:, None], *at) - family.mean(*at))[:, 0]
+    if family.discrete if pearson is None else pearson:
+        sd = np.sqrt(family.variance(*at))[:, 0]
         values = np.divide(values, sd, out=np.zeros(len(rows)), where=sd > 0)  # a row may have no trials
     return pd.Series(values, rows.index, name="residual")
 

@@ -30,16 +30,17 @@ class Likelihood:
     def terms(self, parameters: Parameters, chunk: slice = slice(None)) -> tuple[Array, Array]:
         """Each row's log-density given the others, as (rows, S); and these rows' part of the joint one, as (S,)."""
         y, trials, lagged = (column[chunk, None] for column in (self.rows.y, self.rows.trials, self.rows.lagged))
-        eta, rho, extra = self.eta(parameters, chunk), parameters.rho, parameters.extra
+        eta, rho = self.eta(parameters, chunk), parameters.rho
         if self.lag:
             eta += rho * lagged
-        own = self.family.log_density(y, eta, trials, extra)
+        alone = self.family.log_density(y, eta, trials, parameters.own)
         if not self.lag:
-            return own, own.sum(axis=0)
+            return alone, alone.sum(axis=0)
         back = self.back_y[chunk] - rho * self.back_lagged[chunk] - self.back_eta(parameters, chunk)
         diagonal = 1 + rho**2 * self.squares[chunk]
         mean = y - (y - eta - rho * back) / diagonal
-        return self.family.log_density(y, mean, trials, extra / diagonal), own.sum(axis=0)
+        given_others = {"sigma2_e": parameters.own["sigma2_e"] / diagonal}
+        return self.family.log_density(y, mean, trials, given_others), alone.sum(axis=0)
 
     def jacobian(self, parameters: Parameters) -> Array | float:
         """log|I − ρW|, which completes the joint log-density."""

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from spmlm_pymc._limits import default_threads, serial_blas
 from spmlm_pymc._types import Array
-from spmlm_pymc.analysis.posterior import flat
-from spmlm_pymc.spec import ModelSpec, Rows
+from spmlm_pymc.analysis.posterior import beta_draws, flat
+from spmlm_pymc.spec import ModelSpec, Own, Rows
 
 T = TypeVar("T")
 
@@ -27,25 +27,28 @@ class Parameters:
     beta: Array  # (S, K)
     thetas: Sequence[Array]  # (S, J·P) for each group
     rho: Array  # zeros without a lag
-    extra: Array  # the family's own parameter, or ones
+    own: Own  # the family's own parameters
 
     @classmethod
     def of(cls, spec: ModelSpec, posterior: xr.Dataset) -> "Parameters":
-        beta = flat(posterior, "beta")
+        beta = beta_draws(spec, posterior)
         thetas = [flat(posterior, group.variable("theta")).reshape(len(beta), -1) for group in spec.groups]
         rho = flat(posterior, "rho") if spec.lag else np.zeros(len(beta))
-        extra = flat(posterior, spec.family.parameter) if spec.family.parameter else np.ones(len(beta))
-        return cls(beta, thetas, rho, extra)
+        return cls(beta, thetas, rho, {name: flat(posterior, name) for name in spec.own})
 
     def __len__(self) -> int:
         return len(self.beta)
 
+    def __getitem__(self, which: slice | Array) -> "Parameters":
+        return self._map(lambda draws: draws[which])
+
     def mean(self) -> "Parameters":
         """The posterior means, as one draw."""
-        beta, rho, extra, *thetas = (
-            draws.mean(axis=0, keepdims=True) for draws in (self.beta, self.rho, self.extra, *self.thetas)
-        )
-        return Parameters(beta, thetas, rho, extra)
+        return self._map(lambda draws: draws.mean(axis=0, keepdims=True))
+
+    def _map(self, change: Callable[[Array], Array]) -> "Parameters":
+        own = {name: change(draws) for name, draws in self.own.items()}
+        return Parameters(change(self.beta), [change(theta) for theta in self.thetas], change(self.rho), own)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,14 @@ def flat(posterior: xr.Dataset, name: str) -> Array:
     return values.reshape(-1, *values.shape[2:])
 
 
+def beta_draws(spec: ModelSpec, posterior: xr.Dataset) -> Array:
+    """(draws, K), for every column of X. An intercept that the cutpoints replace is 0."""
+    found = np.zeros((posterior.sizes["chain"] * posterior.sizes["draw"], len(spec.coefficients)))
+    if "beta" in posterior:
+        found[:, spec.reported] = flat(posterior, "beta")
+    return found
+
+
 def describe(draws: Array, index: pd.Index, prob: float) -> pd.DataFrame:
     """The mean, sd and equal-tailed interval of each column of (draws, values)."""
     check_probability(prob)
@@ -46,7 +54,7 @@ def effect_draws(spec: ModelSpec, posterior: xr.Dataset, group: Group, term: str
     """(draws, J) of one term of θ, plus its fixed coefficient if `total`."""
     draws = flat(posterior, group.variable("theta"))[:, :, group.terms.index(term)]
     if total and term in spec.coefficients:
-        return draws + flat(posterior, "beta")[:, [spec.coefficients.index(term)]]
+        return draws + beta_draws(spec, posterior)[:, [spec.coefficients.index(term)]]
     return draws
 
 

@@ -33,15 +33,15 @@ def predict(
     eta, family = Linear.of(rows, sizes), spec.family
 
     def simulate(chunk: slice) -> tuple[Array, Array]:
-        some, trials = eta(parameters, chunk), rows.trials[chunk, None]
+        some, trials, own = eta(parameters, chunk), rows.trials[chunk, None], parameters.own
         try:
-            new = family.draw(np.random.default_rng([seed, 1, chunk.start]), some, trials, parameters.extra)
+            new = family.draw(np.random.default_rng([seed, 1, chunk.start]), some, trials, own)
         except ValueError:
             raise InputError(
                 f"The expected count of row {rows.index[chunk][some.max(axis=1).argmax()]!r} reaches "
                 f"exp({some.max():,.0f}), which is too large to draw from. Check the units of the new rows' columns."
             ) from None
-        return family.mean(some, trials), new
+        return family.mean(some, trials, own), new
 
     if weights is not None:
         n_rows, n_draws = len(rows), len(parameters)
@@ -60,9 +60,13 @@ def predict(
         mean, new = (describe(one.T, pd.RangeIndex(len(one)), prob).to_numpy() for one in outcomes)
         return np.hstack([mean, new[:, 1:]])
 
-    table = np.full((len(index), len(_COLUMNS)), np.nan)
-    table[keep] = np.vstack(list(over_chunks(summarise, len(rows), len(parameters))))
-    return pd.DataFrame(table, index, _COLUMNS)
+    def categorise(chunk: slice) -> Array:
+        return family.probabilities(eta(parameters, chunk), parameters.own).mean(axis=2).T
+
+    work, columns = (categorise, list(family.labels)) if family.has_cutpoints else (summarise, _COLUMNS)
+    table = np.full((len(index), len(columns)), np.nan)
+    table[keep] = np.vstack(list(over_chunks(work, len(rows), len(parameters))))
+    return pd.DataFrame(table, index, columns)
 
 
 def _thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
@@ -84,13 +88,13 @@ def _encode(spec: ModelSpec, data: Any, lag: Weights | None) -> tuple[pd.Index, 
         )
     if lag is not None and not spec.lag:
         raise InputError("This model has no lag among rows, so weights would change nothing. Leave out lag=.")
-    encoder = replace(spec.encoder, missing="drop")
+    encoder = spec.encoder.using(missing="drop")
     whole = read_table(data, labels=encoder.formula.labels)
     # A model of the intercept alone reads no column.
     table, keep = pd.DataFrame(index=whole.index), np.ones(len(whole), dtype=bool)
     if not len(whole):
         raise InputError("The table has no rows to predict.")
-    if columns := list(dict.fromkeys([*encoder.formula.predictors, *encoder.roles.values()])):
+    if columns := list(dict.fromkeys([*encoder.formula.predictors, *encoder.roles.values(), *_trials(spec, whole)])):
         table, keep = encoder.clean(whole, columns, verb="Predicted NaN for")
     weights = None if lag is None else row_standardise(row_weights(lag, whole, keep))
     if weights is not None and encoder.isolates == "zero" and len(alone := table.index[np.diff(weights.indptr) == 0]):
@@ -99,6 +103,18 @@ def _encode(spec: ModelSpec, data: Any, lag: Weights | None) -> tuple[pd.Index, 
             "predicted with a lag of 0. Include their neighbours in the table and in lag=."
         )
     return whole.index, keep, encoder.encode(table, weights), weights
+
+
+def _trials(spec: ModelSpec, table: pd.DataFrame) -> list[str]:
+    """The columns of the formula's trials. Those of cbind(yes, no) are outcomes, which new rows need not have."""
+    formula = spec.encoder.formula
+    columns = (
+        [] if formula.trials is None else [name for name in formula.trials.columns if name not in formula.predictors]
+    )
+    if all(name in table and table[name].notna().any() for name in columns):
+        return columns
+    warn(f"The new rows lack {examples(columns)}, so each is predicted for one trial: its mean is a probability.")
+    return []
 
 
 def _with_new_groups(

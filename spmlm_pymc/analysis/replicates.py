@@ -14,11 +14,9 @@ def replicates(spec: ModelSpec, posterior: xr.Dataset, n: int, rng: np.random.Ge
     rows, family = spec.rows, spec.family
     require_memory(24 * n * len(rows), f"{n:,} replicates of {len(rows):,} rows", "Ask for fewer with draws=.")
     drawn = Parameters.of(spec, posterior)
-    which = np.arange(n) * len(drawn) // n
-    some = Parameters(drawn.beta[which], [theta[which] for theta in drawn.thetas], drawn.rho[which], drawn.extra[which])
-    found = Linear.of(rows, spec.sizes)(some).T
-    for i, eta in enumerate(found):
-        found[i] = family.draw(rng, eta, rows.trials, some.extra[i])
-        if spec.lag:
-            found[i] = spec.lag.resolvent.factorise(float(some.rho[i])).solve(found[i])
+    some = drawn[np.arange(n) * len(drawn) // n]
+    found = family.draw(rng, Linear.of(rows, spec.sizes)(some), rows.trials[:, None], some.own).T.astype(float)
+    if spec.lag:
+        for i, rho in enumerate(some.rho):
+            found[i] = spec.lag.resolvent.factorise(float(rho)).solve(found[i])
     return found

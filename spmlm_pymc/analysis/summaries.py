@@ -24,8 +24,7 @@ def summary(spec: ModelSpec, posterior: xr.Dataset, prob: float) -> pd.DataFrame
 
 def _variance_shares(spec: ModelSpec, posterior: xr.Dataset) -> Iterator[tuple[str, Array]]:
     """The variance partition coefficient of each group's intercept."""
-    own = spec.family.parameter
-    of_rows = spec.family.row_variance(posterior[own].to_numpy() if own else 1.0)
+    of_rows = spec.family.row_variance({name: posterior[name].to_numpy() for name in spec.own})
     if of_rows is None:
         return
     groups = [group for group in spec.groups if group.terms[0] == "Intercept"]

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from spmlm_pymc import __version__
+from spmlm_pymc._options import FLAGS, as_name
 
 _MODELS = ("mlm", "mlcar", "micar", "area_lag", "spatial_logit", "sar", "hsar")
-_FAMILIES = ("gaussian", "bernoulli", "binomial", "poisson", "negative_binomial")
 _EXAMPLE = """example:
   spmlm fit "log(price) ~ size + kind + (1 | area)" sales.csv --areas areas.gpkg \\
       --model mlcar --seed 1 --report sales.html --effects effects.gpkg"""
@@ -66,21 +66,17 @@ def _inputs(command: ArgumentParser, needs_areas: bool) -> None:
 def _model(command: ArgumentParser) -> None:
     add = command.add_argument_group("model").add_argument
     models = f"{', '.join(_MODELS)} (default: mlcar with --areas, else mlm)"
-    add("--model", type=_name, choices=_MODELS, metavar="NAME", help=models)
-    add("--family", type=_name, choices=_FAMILIES, metavar="NAME", help=f"{', '.join(_FAMILIES)} (default: gaussian)")
-    add("--trials", metavar="COLUMN", help="for the binomial family")
-    add("--offset", metavar="COLUMN", help="added to the linear predictor")
-    add("--event", metavar="LABEL", help="which of a Bernoulli outcome's two labels is the event")
+    add("--model", type=as_name, choices=_MODELS, metavar="NAME", help=models)
+    for name, option in FLAGS.items():
+        default = f" (default: {option.default})" * (option.default is not None)
+        add(f"--{name}", help=f"{option.help}{default}", **{"metavar": "COLUMN"} if option.column else option.flag)
     add("--covariates", metavar="TERMS", help='of the areas, for area_lag: "crime + log(income)"')
     add("--durbin", action="store_true", help="add the covariates' spatial lags")
-    add("--priors", choices=["default", "conjugate"], help="conjugate is the papers' choice")
-    add("--missing", choices=["drop", "raise"], help="what to do with incomplete rows (default: drop)")
     add("--adapt", action="store_true", help="cut the borders across which the effects clearly differ")
     add = command.add_argument_group("a lag among rows, with kernel weights").add_argument
     add("--coords", nargs=2, metavar=("X", "Y"), help="projected coordinates (default: a GIS table's points)")
     add("--bandwidth", type=float, metavar="DISTANCE", help="weights are exp(-d^2 / bandwidth^2)")
     add("--threshold", type=float, metavar="DISTANCE", help="rows further apart are not neighbours")
-    add("--isolates", choices=["zero", "intercept"], help="for rows without a neighbour (default: zero)")
 
 
 def _sampling(command: ArgumentParser) -> None:
@@ -92,10 +88,6 @@ def _sampling(command: ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="default: 4")
     add("--threads", type=int, metavar="N", help="default: one for each core")
     add("--target-accept", type=float, metavar="P", help="for NUTS (default: 0.9)")
-
-
-def _name(text: str) -> str:
-    return text.lower().replace("-", "_")
 
 
 def _separator(text: str) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 
 import spmlm_pymc as spmlm
 from spmlm_pymc._messages import InputError, warn
+from spmlm_pymc._options import FLAGS
 from spmlm_pymc.cli.files import check_outputs, given, make_areas, open_map, open_table, show
 from spmlm_pymc.formulas import Formula
 from spmlm_pymc.tables import complete_rows, write_table
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from spmlm_pymc.zoo import Model
 
 _OF_AREAS = ("id", "layer", "contiguity", "tolerance", "link_islands", "add_islands", "symmetrize")
-_OF_MODEL = ("family", "trials", "offset", "event", "priors", "missing", "isolates", "covariates", "durbin")
+_OF_MODEL = (*FLAGS, "covariates", "durbin")
 _OF_SAMPLER = ("random_seed", "sampler", "draws", "tune", "chains", "threads", "target_accept")
 
 

@@ -8,17 +8,19 @@ from contextlib import contextmanager
 from typing import Any
 
 from spmlm_pymc._messages import ConvergenceWarning, DataWarning
+from spmlm_pymc._options import FLAGS
 
 _KEYWORDS = (
-    "id|layer|tolerance|encoding|sep|decimal|header|sheet|family|trials|offset|event|missing|isolates|covariates|"
+    "id|layer|tolerance|encoding|sep|decimal|header|sheet|covariates|"
     "coords|bandwidth|threshold|draws|tune|chains|sampler|target_accept"
 )
-_KEYWORD = re.compile(rf"\b({_KEYWORDS})=(?=(\S?))")
+_KEYWORD = re.compile(rf"\b({'|'.join([_KEYWORDS, *FLAGS])})=(?=(\S?))")
 _PHRASES = {
     r"read_table\(\.\.\., ([^)]*)\)": r"\1",
     r"The method link_islands\(\)": "--link-islands",
     r"areas\.add_islands\(\[.*\]\)": "--add-islands ID,ID",
     r"areas\.symmetrize\(\)": "--symmetrize",
+    r"\bsuppressed=\((\d+), (\d+)\)": r"--suppressed \1 \2",
     r"\bdurbin=True": "--durbin",
     r"\brandom_seed\b": "--seed",
     r"\blag=": "the kernel",

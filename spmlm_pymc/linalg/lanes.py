@@ -18,6 +18,7 @@ from spmlm_pymc._types import Array
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 
 
 class _LanesType(types.Type):
@@ -71,29 +72,89 @@ def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        return _widened(context, builder, signature, args)[0]
 
     return _LANES(types.float64), emit
 
 
-@intrinsic
-def sqrt(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), args)
+def _unary(name: str) -> Any:
+    @intrinsic
+    def function(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind, full_name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f64"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args)
 
-    return _LANES(_LANES), emit
+        return _LANES(_LANES), emit
+
+    return function
+
+
+sqrt, absolute = _unary("sqrt"), _unary("fabs")
+
+
+@intrinsic
+def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """In each lane, `then` if left < right. A comparison with NaN gives `otherwise`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right, then, otherwise = _widened(context, builder, signature, args)
+        return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
+
+    return _LANES(left, right, then, otherwise), emit
+
+
+@intrinsic
+def shift_bits(_: Any, value: Any, by: Any) -> Any:
+    """Each lane's 64 bits, moved to the left by a constant number of places, or to the right by a negative one."""
+    if not isinstance(by, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shift = builder.shl if by.literal_value > 0 else builder.lshr
+        moved = shift(builder.bitcast(args[0], _BITS), _BITS([abs(by.literal_value)] * WIDTH))
+        return builder.bitcast(moved, _VECTOR)
+
+    return _LANES(_LANES, by), emit
+
+
+@intrinsic
+def join_bits(_: Any, left: Any, right: Any) -> Any:
+    """The bitwise or."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        both = (builder.bitcast(one, _BITS) for one in _widened(context, builder, signature, args))
+        return builder.bitcast(builder.or_(*both), _VECTOR)
+
+    return _LANES(left, right), emit
+
+
+def _widened(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """The arguments, with each plain number put in every lane."""
+    found = []
+    for value, kind in zip(args, signature.args, strict=True):
+        if kind != _LANES:
+            number = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+            value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        found.append(value)
+    return found
 
 
 def _define(function: Callable[..., Any], instruction: str) -> None:
     @type_callable(function)
     def infer(_: Any) -> Any:
-        return lambda left, right: _LANES if left == right == _LANES else None
+        def result(left: Any, right: Any) -> Any:
+            plain = [kind for kind in (left, right) if kind != _LANES]
+            return _LANES if len(plain) < 2 and all(isinstance(kind, types.Number) for kind in plain) else None
+
+        return result
 
     @lower_builtin(function, _LanesType, _LanesType)
+    @lower_builtin(function, _LanesType, types.Number)
+    @lower_builtin(function, types.Number, _LanesType)
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args, flags=("contract",))  # lets a·b + c fuse
+        operands = _widened(context, builder, signature, args)
+        return getattr(builder, instruction)(*operands, flags=("contract",))  # lets a·b + c fuse
 
 
 for _function, _instruction in [
@@ -105,3 +166,13 @@ for _function, _instruction in [
     (operator.truediv, "fdiv"),
 ]:
     _define(_function, _instruction)
+
+
+@type_callable(operator.neg)
+def _infer_negation(_: Any) -> Any:
+    return lambda value: _LANES if value == _LANES else None
+
+
+@lower_builtin(operator.neg, _LanesType)
+def _negate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.fneg(args[0])

@@ -109,7 +109,7 @@ def _page(fits: Fits, title: str | None, note: str | None) -> str:
         boundaries={name: _boundaries(fit) for name, fit in fits.items() if isinstance(fit, AdaptiveFit)},
         moran=_side_by_side(_tables(fits, lambda fit: fit.moran(permutations=_repeats(fit, 999, 99)))),
         checks=list(_predictive_checks(fits)),
-        kinds={re.split(r"[_\[]", name)[0] for name in estimates},
+        kinds={re.split(ends, name)[0] for name in estimates for ends in (r"[_\[]", r"\[")},
         limits={"r_hat": HIGHEST_R_HAT, "ess": LOWEST_ESS},
     )
 

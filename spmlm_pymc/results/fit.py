@@ -95,11 +95,13 @@ class Fit(Plots):
         `mean`, `sd`, `lower` and `upper` describe the expected outcome, and `new_sd`, `new_lower` and `new_upper` a
         new observation of it. A row that lacks a predictor gets NaN.
 
+        For an ordinal outcome there is instead a column for each category, with its probability.
+
         Parameters
         ----------
         data
-            A DataFrame or a file's path, with the predictors and any offset or trials. An area of the map uses its
-            effect even if it had no rows. An unseen group of an effect without a map draws one from the prior.
+            A DataFrame or a file's path, with the predictors and any offset, exposure or trials. An area of the map
+            uses its effect even if it had no rows. An unseen group without a map draws its effect from the prior.
         lag
             The weights among the new rows, which a model with a lag needs. No observed outcome is used.
         draws

@@ -11,7 +11,7 @@ import xarray as xr
 from spmlm_pymc import display
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc.analysis.inference import Inference
-from spmlm_pymc.analysis.posterior import describe, effect_draws, find_term, flat
+from spmlm_pymc.analysis.posterior import beta_draws, describe, effect_draws, find_term, flat
 from spmlm_pymc.analysis.replicates import replicates
 from spmlm_pymc.results.seeds import Seed, as_seed
 from spmlm_pymc.spec import Group, ModelSpec
@@ -142,12 +142,15 @@ class Plots:
         self, terms: Sequence[str] | None = None, *, prob: float = 0.95, ax: "Axes | None" = None
     ) -> "Axes":
         """The fixed coefficients and those of the areas' covariates. By default, all but the intercept."""
-        parts = [describe(flat(self._posterior, "beta"), pd.Index(self._spec.coefficients), prob)]
+        betas = describe(beta_draws(self._spec, self._posterior), pd.Index(self._spec.coefficients), prob)
+        parts = [betas[self._spec.reported]]
         for group in self._spec.groups:
             if (gamma := group.variable("gamma")) in self._spec.variables:
                 names = [f"{n} ({group.name})" if n in self._spec.coefficients else n for n in group.structure.design]
                 parts.append(describe(flat(self._posterior, gamma), pd.Index(names), prob))
         table = pd.concat(parts)
+        if table.empty:
+            raise InputError("This model has no coefficients to draw. Its cutpoints are in summary().")
         if terms is None and len(table) > 1:
             table = table.drop("Intercept", errors="ignore")
         return display.intervals(_chosen(table, terms), label=_with_interval("Coefficient", prob), ax=ax)
@@ -168,10 +171,12 @@ class Plots:
             raise InputError(f"draws must be a whole number of at least 1, not {draws!r}.")
         spec = self._spec
         made = replicates(spec, self._posterior, draws, np.random.default_rng(as_seed(random_seed)))
-        label, discrete = spec.encoder.formula.outcome, spec.family.link != "identity"
-        if (labels := getattr(spec.family, "labels", (0, 1))) != (0, 1):
-            label += f" (1 is {labels[1]})"
-        return display.predictive_check(spec.rows.y, made, label=label, discrete=discrete, ax=ax)
+        observed, family = spec.rows.y, spec.family
+        label = spec.encoder.formula.outcome + f" ({family.legend})" * bool(family.legend)
+        if ends := family.suppressed:  # The replicates are withheld as the data were.
+            observed, made = (np.where(np.isin(one, ends) | np.isnan(one), ends[0], one) for one in (observed, made))
+            label += f" ({ends[0]} stands for {ends[0]} to {ends[-1]})"
+        return display.predictive_check(observed, made, label=label, discrete=family.discrete, ax=ax)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._spec.encoder.formula.text}\n {self._inference.facts}>"

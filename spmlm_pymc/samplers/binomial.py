@@ -18,7 +18,8 @@ class Cells:
     """Identical rows merged into cells, each with its successes and trials. A cell's log odds are Fx + shift."""
 
     def __init__(self, spec: ModelSpec) -> None:
-        rows, centre, layout = spec.rows, spec.products.centre, Layout(spec)
+        rows, layout = spec.rows, Layout(spec)
+        centre = layout.centre
         keys = pd.DataFrame(np.column_stack([rows.X, rows.offset, *rows.codes.values(), *rows.values.values()]))
         cell = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
         successes, trials = np.bincount(cell, rows.y), np.bincount(cell, rows.trials)

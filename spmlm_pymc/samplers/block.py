@@ -24,20 +24,25 @@ class Layout:
         stops = np.cumsum(list(lengths.values())).tolist()
         self.spans = {name: slice(stop - n, stop) for (name, n), stop in zip(lengths.items(), stops, strict=True)}
         self.size = stops[-1]
-        # The places of the columns [X, y, Wy].
+        # The places of the columns [X, y, Wy], and their centres. That of y is a level of η, under any link.
         self.dense = np.arange(self.spans["beta"].start, self.size + 2)
+        self.centre = spec.products.centre.copy()
+        self.centre[-2] = spec.level * spec.encoder.has_intercept
 
     def unpack(self, x: Array, hyper: Hyper) -> dict[str, Array]:
-        """The posterior's variables, from a batch of x."""
-        spec, centre = self.spec, self.spec.products.centre
-        found = {name: x[:, span] for name, span in self.spans.items() if name in spec.variables}
-        found["beta"] = found["beta"].copy()
-        found["beta"][:, 0] += centre[-2] - hyper.values.get("rho", 0.0) * centre[-1] - found["beta"] @ centre[:-2]
+        """The posterior's variables, from a batch of x and its hyperparameters."""
+        spec, centre = self.spec, self.centre
+        found = {**hyper.values, **{name: x[:, span] for name, span in self.spans.items()}}
+        beta = found["beta"].copy()
+        beta[:, 0] += centre[-2] - hyper.shift * centre[-1] - beta @ centre[:-2]
+        found["beta"] = beta[:, spec.reported]
+        if spec.cutpoints:
+            found["cutpoints"] = found["cutpoints"] - beta[:, :1]
         for group in spec.groups:
             latent = found[group.latent] = found[group.latent].reshape(len(x), -1, len(group.terms))
             if (loading := group.structure.loading) is not None:
                 found[group.variable("theta")] = _from_parts(loading, latent)
-        return found
+        return {name: found[name] for name in spec.variables}
 
     def of_products(self, products: CrossProducts) -> Entries:
         """The rows' sum of squares, as three matrices that are weighted by the powers of −ρ."""
@@ -105,7 +110,7 @@ class Block:
 
     def _coefficient_priors(self) -> Entries:
         # The prior of β is a few more rows of data. They read the intercept as written, so they undo the centring.
-        prior, centre = self.spec.beta, self.spec.products.centre
+        prior, centre = self.spec.beta, self.layout.centre
         columns = np.column_stack([prior.matrix, prior.mean, prior.lag_slope]) - np.outer(prior.matrix[:, 0], centre)
         columns /= prior.sd[:, None]
         places, precisions, means = [np.arange(0)], [np.zeros(0)], [np.zeros(0)]
@@ -137,7 +142,7 @@ class Block:
 
 def powers(hyper: Hyper, n: int) -> Array:
     """1, −ρ and ρ²."""
-    return np.vander(-hyper.values.get("rho", np.zeros(n)), 3, increasing=True)
+    return np.vander(np.zeros(n) - hyper.shift, 3, increasing=True)
 
 
 def _from_parts(loading: sparse.sparray, parts: Array) -> Array:

@@ -50,7 +50,7 @@ class Gibbs:
 
     @staticmethod
     def serves(spec: ModelSpec) -> bool:
-        return spec.family.link in ("identity", "logit")
+        return spec.family.name in ("gaussian", "bernoulli", "binomial") and not spec.family.suppressed
 
     @serial_blas()
     def sample(self, spec: ModelSpec, settings: Settings, *, may_decline: bool) -> Draws:
@@ -68,7 +68,7 @@ class Gibbs:
                 method = self._logit(spec, run, budget, may_decline)
 
         hyper, _ = decode(spec, points.reshape(-1, points.shape[-1]))
-        values = {**hyper.values, **layout.unpack(x.reshape(-1, layout.size), hyper)}
+        values = layout.unpack(x.reshape(-1, layout.size), hyper)
         posterior = labelled(spec, {name: flat.reshape(*shape, *flat.shape[1:]) for name, flat in values.items()})
         moved = np.diff(points, axis=1, prepend=np.nan).any(axis=-1)
         stats = xr.Dataset({"accepted": (("chain", "draw"), moved)}, {dim: posterior[dim] for dim in ("chain", "draw")})

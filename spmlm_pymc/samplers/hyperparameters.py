@@ -8,7 +8,7 @@ from scipy.special import expit, log_expit
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg import small
-from spmlm_pymc.spec import Covariance, Dependence, Group, ModelSpec
+from spmlm_pymc.spec import Covariance, Cutpoints, Dependence, Gamma, Group, ModelSpec
 
 
 class Hyper(NamedTuple):
@@ -17,6 +17,11 @@ class Hyper(NamedTuple):
     values: Mapping[str, Array]  # under their names in the posterior
     precisions: Mapping[str, small.Matrix]  # Γ, by group
     logdets: Mapping[str, Array]  # log|Γ|, by group
+
+    @property
+    def shift(self) -> Array | float:
+        """What `LinearNormal.lag_slope` multiplies: ρ, or the mean of the cutpoints about their anchor."""
+        return self.values["cutpoints"].mean(axis=1) if "cutpoints" in self.values else self.values.get("rho", 0.0)
 
 
 class _Basis(NamedTuple):
@@ -38,12 +43,16 @@ class _Basis(NamedTuple):
         return cls(prior, unit, np.outer(terms == 0, mean * centred))
 
 
-def _parts(spec: ModelSpec) -> Iterator[tuple[str, Group | None, Dependence | _Basis]]:
+def _parts(spec: ModelSpec) -> Iterator[tuple[str, Group | None, Dependence | Gamma | Cutpoints | _Basis]]:
     """The hyperparameters in the order of a point's coordinates, each with its name and its group."""
+    for name, prior in spec.own.items():
+        yield (
+            name,
+            None,
+            _Basis.of(prior, np.sqrt([spec.noise]), np.zeros(1)) if isinstance(prior, Covariance) else prior,
+        )
     if spec.lag:
         yield "rho", None, spec.lag.rho
-    if spec.extra:
-        yield "sigma2_e", None, _Basis.of(spec.extra, np.sqrt([spec.noise]), np.zeros(1))
     for group in spec.groups:
         if group.lam:
             yield group.variable("lambda"), group, group.lam
@@ -57,7 +66,7 @@ def starts(spec: ModelSpec) -> Array:
     """
     found = [np.zeros(0)]
     for _, group, part in _parts(spec):
-        at_floor = np.zeros(int(part.fixed is None)) if isinstance(part, Dependence) else _at_floor(part)
+        at_floor = _at_floor(part) if isinstance(part, _Basis) else np.zeros(_size(part))
         far = group is not None and np.any(np.abs(at_floor) > 2)
         found = [np.append(one, 0 * at_floor) for one in found] + [np.append(found[0], at_floor)] * bool(far)
     # A model without hyperparameters gets one idle coordinate, and so needs no sampler of its own.
@@ -68,6 +77,19 @@ def dimension(spec: ModelSpec) -> int:
     return starts(spec).shape[1]
 
 
+def own_dimension(spec: ModelSpec) -> int:
+    """How many of a point's coordinates, which are the first, hold the family's own parameters."""
+    return sum(_size(part) for name, _, part in _parts(spec) if name in spec.own)
+
+
+def _size(part: Dependence | Gamma | Cutpoints | _Basis) -> int:
+    if isinstance(part, _Basis):
+        return len(part.unit) + len(part.prior.pairs)
+    if isinstance(part, Cutpoints):
+        return len(part.names) - 1
+    return 1 if isinstance(part, Gamma) else int(part.fixed is None)
+
+
 def decode(spec: ModelSpec, points: Array) -> tuple[Hyper, Array]:
     """The hyperparameters at (batch, dimension) points, and the points' log prior."""
     n, free = len(points), iter(np.ascontiguousarray(points.T))
@@ -75,6 +97,10 @@ def decode(spec: ModelSpec, points: Array) -> tuple[Hyper, Array]:
     for name, group, part in _parts(spec):
         if isinstance(part, Dependence):
             values[name] = _dependence(part, free, log_prior)
+        elif isinstance(part, Gamma):
+            values[name] = _positive(part, free, log_prior)
+        elif isinstance(part, Cutpoints):
+            values[name] = _cutpoints(part, free, log_prior)
         elif group is None:
             values[name] = _covariance(part, free, log_prior)[0][:, 0, 0]
         else:
@@ -103,6 +129,23 @@ def _dependence(prior: Dependence, free: Iterator[Array], log_prior: Array) -> A
     logit, (lower, upper) = next(free), prior.bounds
     log_prior += prior.shape[0] * log_expit(logit) + prior.shape[1] * log_expit(-logit)
     return lower + (upper - lower) * expit(logit)
+
+
+def _positive(prior: Gamma, free: Iterator[Array], log_prior: Array) -> Array:
+    """v = (shape/rate)·eᵗ, so that t has the density v^shape·exp(−rate·v). Adds to `log_prior`."""
+    t = next(free)
+    log_prior += prior.shape * (t - np.exp(t))
+    return prior.shape / prior.rate * np.exp(t)
+
+
+def _cutpoints(prior: Cutpoints, free: Iterator[Array], log_prior: Array) -> Array:
+    """(batch, C) δ of `Cutpoints`, from the logarithms of its gaps over their guesses. Adds to `log_prior`."""
+    cuts = [np.zeros(len(log_prior))]
+    for guess, t in zip(np.diff(prior.guess), free, strict=False):
+        cuts.append(cuts[-1] + guess * np.exp(t))
+        log_prior += t
+    log_prior -= len(cuts) * np.var(cuts, axis=0) / prior.sd**2 / 2
+    return np.transpose(cuts - cuts[prior.anchor])
 
 
 def _at_floor(basis: _Basis) -> Array:

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from spmlm_pymc._types import Array
+from spmlm_pymc.linalg.elementary import softplus
 from spmlm_pymc.samplers.binomial import Cells, Quadratic
 from spmlm_pymc.samplers.hyperparameters import Hyper
 from spmlm_pymc.samplers.mixture import Mixture
 from spmlm_pymc.samplers.target import Workers
 from spmlm_pymc.samplers.tuning import approximate
-from spmlm_pymc.spec import softplus
 
 _AVERAGED_DRAWS = 128
 

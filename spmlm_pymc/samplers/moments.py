@@ -27,7 +27,7 @@ class Moments(NamedTuple):
 def centred_moments(spec: ModelSpec, posterior: xr.Dataset, group: Group, term: str, threads: int) -> Moments:
     """For a Gaussian outcome they are Rao-Blackwellised: exact given each draw of the hyperparameters."""
     draws = {str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in posterior.items()}
-    if spec.family.link == "identity":
+    if spec.family.conjugate:
         means, variances = _conditional(spec, draws, group, group.terms.index(term), threads)
     else:
         means = draws[group.variable("theta")][:, :, group.terms.index(term)]
@@ -62,5 +62,7 @@ def _conditional(
         return x[:, : layout.n_latent] @ picks.T - (x @ average)[:, None], variances
 
     with Workers(threads) as workers:
-        means, variances = zip(*workers.stream(batch, range(0, len(draws["beta"]), _BATCH)), strict=True)
+        means, variances = zip(
+            *workers.stream(batch, range(0, len(draws[group.variable("theta")]), _BATCH)), strict=True
+        )
     return np.concatenate(means), np.concatenate(variances)

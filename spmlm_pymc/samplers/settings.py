@@ -52,7 +52,7 @@ class Draws:
 
 def labelled(spec: ModelSpec, values: Mapping[str, Array]) -> xr.Dataset:
     """The posterior's variables, from arrays whose first dimensions are chain and draw."""
-    chains, draws = values["beta"].shape[:2]
+    chains, draws = next(iter(values.values())).shape[:2]
     coords = {"chain": range(chains), "draw": range(draws)}
     coords |= {dim: labels for dims in spec.variables.values() for dim, labels in dims.items()}
     return xr.Dataset({name: (("chain", "draw", *dims), values[name]) for name, dims in spec.variables.items()}, coords)

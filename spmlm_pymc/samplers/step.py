@@ -43,7 +43,7 @@ class GaussianBlock(BlockedStep):
 
     def __init__(self, model: Model, rng: Any = None) -> None:
         spec = spec_of(model)
-        if spec.family.link != "identity":
+        if not spec.family.conjugate:
             raise InputError(f"GaussianBlock needs a Gaussian outcome, not a {spec.family.name} one. Use spmlm.fit.")
         self.rng, self._target = np.random.default_rng(rng), GaussianTarget(spec)
         self._drawn = [name for name in self._target.block.layout.spans if name in spec.variables]

@@ -8,8 +8,9 @@ import pandas as pd
 from spmlm_pymc._messages import InputError
 from spmlm_pymc.linalg import Resolvent
 from spmlm_pymc.spec import defaults
-from spmlm_pymc.spec.densities import LinearNormal
+from spmlm_pymc.spec.densities import Cutpoints, LinearNormal
 from spmlm_pymc.spec.encoding import Encoder
+from spmlm_pymc.spec.families import Scales
 from spmlm_pymc.spec.model import Group, Lag, ModelSpec
 from spmlm_pymc.spec.priors import Priors, check_use, override
 from spmlm_pymc.spec.rows import CrossProducts, Rows
@@ -29,11 +30,10 @@ def assemble(
     if not k:
         raise InputError("The formula has no fixed coefficient. Keep the intercept, or add a covariate.")
     inverse = inverse_gram(products.dense[:k, :k], products.centre[:k], n, names)
-    gaussian = family.link == "identity"
-    if gaussian or rows is None:
-        level, scale = products.centre[k], float(np.sqrt(products.dense[k, k] / n))
+    if family.discrete and rows is not None:
+        level, scale = family.linearise(family.filled(rows.y), rows.offset, rows.trials)[0], 1.0
     else:
-        level, scale = family.linearise(rows.y, rows.offset, rows.trials)[0], 1.0
+        level, scale = products.centre[k], float(np.sqrt(products.dense[k, k] / n))
 
     groups: list[Group] = []
     drift = 0.0
@@ -49,16 +49,17 @@ def assemble(
         weak = _about_mean_lag(weak, rows)
     beta = defaults.coefficient_prior(priors, "beta", names, weak)
 
-    lag, extra, noise = None, None, 1.0
+    own = family.priors(priors, Scales(scale, weak, None if rows is None else rows.y))
+    if isinstance(cutpoints := own.get("cutpoints"), Cutpoints):
+        beta = cutpoints.with_intercept(beta)
+
+    lag, noise = None, 1.0
     if resolvent is not None:
         lag = Lag(resolvent, defaults.dependence_prior(priors.rho, (-1.0, 1.0), lambda rho: -1 < rho < 1, "rho"))
-    if gaussian:
-        extra = defaults.residual_prior(priors, scale)
+    if not family.discrete:
         noise = residual_variance(products, inverse, {group.name: (group.span, len(group.terms)) for group in groups})
-    elif family.parameter:
-        extra = defaults.dispersion_prior(priors)
 
-    spec = ModelSpec(encoder, priors, tuple(groups), lag, beta, extra, products, level, scale, noise, table, rows)
+    spec = ModelSpec(encoder, priors, tuple(groups), lag, beta, own, products, level, scale, noise, table, rows)
     _check_overrides(spec)
     return spec
 
@@ -87,19 +88,18 @@ def _about_mean_lag(weak: LinearNormal, rows: Rows) -> LinearNormal:
 
 def _check_overrides(spec: ModelSpec) -> None:
     groups = [group.name for group in spec.groups]
-    gaussian = [name for name in spec.variables if name == "sigma2_e"]
+    own = {name: [name] for name in spec.own}
     check_use(
         spec.priors,
         {
-            "beta": spec.coefficients,
+            **own,
+            "beta": spec.coefficients[spec.reported],
             "gamma": [name for group in spec.groups for name in group.structure.design],
-            "sigma_e": gaussian,
-            "sigma2_e": gaussian,
+            "sigma_e": own.get("sigma2_e", []),
             "sigma": groups,
             "sigma2": groups,
             "lkj": [group.name for group in spec.groups if group.covariance.pairs],
             "lam": [group.name for group in spec.groups if group.lam],
             "rho": [name for name in spec.variables if name == "rho"],
-            "alpha": [name for name in spec.variables if name == "alpha"],
         },
     )

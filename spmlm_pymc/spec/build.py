@@ -1,21 +1,24 @@
 """The door: a formula, a table and options are checked once, on the way to a ModelSpec."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from numbers import Real
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from spmlm_pymc._limits import serial_blas
 from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._options import OPTIONS, Options
 from spmlm_pymc._types import Array
 from spmlm_pymc.formulas import Formula
 from spmlm_pymc.geography import Areas, row_standardise, row_weights
 from spmlm_pymc.linalg import Resolvent
 from spmlm_pymc.spec.assemble import assemble
+from spmlm_pymc.spec.columns import never_varies
 from spmlm_pymc.spec.encoding import ISOLATE, Encoder
-from spmlm_pymc.spec.families import FAMILIES, never_varies
+from spmlm_pymc.spec.families import FAMILIES, family_called
+from spmlm_pymc.spec.mistakes import note_separation, note_unlogged_offset
 from spmlm_pymc.spec.model import ModelSpec
 from spmlm_pymc.spec.partitions import as_partitions, summarise
 from spmlm_pymc.spec.priors import Priors
@@ -23,33 +26,18 @@ from spmlm_pymc.spec.rows import CrossProducts, Rows
 from spmlm_pymc.structures import IID, Structure, resolvent_of
 from spmlm_pymc.tables import read_table
 
+_WIDEST_RANGE = 200
+
 
 @serial_blas()
-def build_spec(
-    formula: str,
-    data: Any,
-    *,
-    effects: Mapping[str, Structure] | None = None,
-    lag: Any = None,
-    isolates: str = "zero",
-    family: str = "gaussian",
-    trials: str | None = None,
-    offset: str | None = None,
-    priors: Priors | str | None = None,
-    missing: str = "drop",
-    event: object = None,
-) -> ModelSpec:
+def build_spec(formula: str, data: Any, **options: Unpack[Options]) -> ModelSpec:
     """The arguments are those of `multilevel`."""
-    parsed = Formula.parse(formula)
-    _check_options(family, lag, isolates, trials)
-    roles = {role: column for role, column in (("trials", trials), ("offset", offset)) if column is not None}
-    for role, column in roles.items():
-        if not isinstance(column, str):
-            raise InputError(f"{role}= takes a column's name, not a {type(column).__name__}. Add it to the table.")
-    encoder = Encoder(parsed, FAMILIES[family], _structures(parsed, effects), roles, isolates, missing)
+    parsed, lag, priors = Formula.parse(formula), options.get("lag"), options.get("priors")
+    _check_options(parsed, options)
+    encoder = Encoder.of(parsed, _structures(parsed, options.get("effects")), options)
     priors = priors if isinstance(priors, Priors) else Priors("default" if priors is None else priors)
 
-    if (partitions := as_partitions(data, additive=family == "gaussian" and lag is None)) is not None:
+    if (partitions := as_partitions(data, additive=encoder.family.conjugate and lag is None)) is not None:
         encoder, products, sample = summarise(encoder, partitions)
         return assemble(encoder, products, priors, sample)
 
@@ -58,28 +46,53 @@ def build_spec(
     resolvent = None if lag is None else _resolvent(lag, whole.index, keep)
     if resolvent is not None:
         encoder = _treat_isolates(encoder, table.index[np.diff(resolvent.matrix.indptr) == 0], len(table))
-    encoder, rows = encoder.fit(table, resolvent and resolvent.matrix, event)
+    encoder, rows = encoder.fit(table, resolvent and resolvent.matrix)
     if len(set(encoder.coefficients)) < len(encoder.coefficients):
         raise InputError(f'isolates="intercept" adds a coefficient {ISOLATE!r}. Rename the column of that name.')
-    _check_outcome(rows, parsed.outcome, trials is not None)
+    _check_outcome(rows, encoder)
     products = CrossProducts.of(rows, encoder.sizes, encoder.centre(rows))
-    return assemble(encoder, products, priors, table, rows, resolvent)
+    spec = assemble(encoder, products, priors, table, rows, resolvent)
+    _note_mistakes(spec)
+    return spec
 
 
-def _check_options(family: str, lag: Any, isolates: str, trials: str | None) -> None:
-    if family not in FAMILIES:
-        raise unknown("family", family, FAMILIES)
+def _check_options(formula: Formula, options: Mapping[str, Any]) -> None:
+    family, isolates = family_called(options.get("family", "gaussian")), options.get("isolates", "zero")
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        if OPTIONS[name].column and not isinstance(value, str):
+            raise InputError(f"{name}= takes a column's name, not a {type(value).__name__}. Add it to the table.")
     if isolates not in ("zero", "intercept"):
         raise unknown("treatment of isolates", isolates, ["zero", "intercept"])
-    if lag is not None and family != "gaussian":
-        raise InputError(
-            f'A lag among rows needs family="gaussian", not "{family}": ρWy has no meaning under a link. '
-            "Leave out lag=, and put the dependence in the areas' effects, with Leroux or SAR."
-        )
-    if lag is None and isolates != "zero":
+    if "lag" not in given and isolates != "zero":
         raise InputError("isolates= concerns rows without a neighbour in lag=, and there is no lag. Leave it out.")
-    if (trials is None) == (family == "binomial"):
-        raise InputError('family="binomial" and trials= go together. For one trial a row, use family="bernoulli".')
+    if formula.has_trials and "trials" in given:
+        raise InputError("The formula's left side gives the trials, and so does trials=. Keep one of them.")
+    if (formula.has_trials or "trials" in given) != ("trials" in family.takes):
+        raise InputError(
+            'family="binomial" and trials= go together, as it does with cbind(yes, no) or y | trials(n) on the '
+            'formula\'s left side. For one trial a row, use family="bernoulli".'
+        )
+    for name in given:
+        if OPTIONS[name].needs and name not in family.takes:
+            takers = " or ".join(f'"{other.name}"' for other in FAMILIES.values() if name in other.takes)
+            raise InputError(f'{name}= needs family={takers}, not "{family.name}": {OPTIONS[name].needs}')
+    if "suppressed" in given:
+        _check_range(given["suppressed"], formula)
+
+
+def _check_range(ends: Any, formula: Formula) -> None:
+    pair = isinstance(ends, tuple | list | np.ndarray) and np.ndim(np.array(ends, dtype=object)) == 1 and len(ends) == 2
+    if not (pair and all(isinstance(end, Real) and end % 1 == 0 for end in ends) and 0 <= ends[0] <= ends[1]):
+        raise InputError(
+            f"suppressed= takes the least and the greatest count that is withheld, as (0, 9), not {ends!r}."
+        )
+    if ends[1] - ends[0] > _WIDEST_RANGE:
+        raise InputError(
+            f"suppressed= may span at most {_WIDEST_RANGE} counts, since each one's probability is summed."
+        )
+    if formula.trials and set(formula.response.columns) & set(formula.trials.columns):
+        raise InputError("A suppressed count leaves the trials of cbind(yes, no) unknown. Pass them as trials=.")
 
 
 def _structures(formula: Formula, effects: Mapping[str, Structure] | None) -> dict[str, Structure]:
@@ -107,7 +120,7 @@ def _resolvent(lag: Any, index: pd.Index, keep: Array) -> Resolvent:
 
 def _treat_isolates(encoder: Encoder, isolated: pd.Index, n: int) -> Encoder:
     if not len(isolated):
-        return replace(encoder, isolates="zero")
+        return encoder.using(isolates="zero")
     if encoder.isolates == "zero":
         warn(
             f"{len(isolated):,} of the {n:,} rows ({examples(isolated)}) have no neighbour. Their lag is 0, which "
@@ -116,8 +129,30 @@ def _treat_isolates(encoder: Encoder, isolated: pd.Index, n: int) -> Encoder:
     return encoder
 
 
-def _check_outcome(rows: Rows, name: str, counts_successes: bool) -> None:
-    if counts_successes and (rows.y == rows.trials).all():
+def _check_outcome(rows: Rows, encoder: Encoder) -> None:
+    name, family = encoder.formula.outcome, encoder.family
+    if (hidden := family.hidden(rows.y)).all():
+        raise InputError(f"All {len(rows):,} values of {name!r} are missing or suppressed. Check the column.")
+    if hidden.any():
+        return
+    if "trials" in family.takes and (rows.y == rows.trials).all():
         raise never_varies(name, "the number of trials", len(rows))
     if not rows.y.any() or (np.ptp(rows.y) == 0 and np.ptp(rows.trials) == 0):
         raise never_varies(name, f"{rows.y[0]:g}", len(rows))
+
+
+def _note_mistakes(spec: ModelSpec) -> None:
+    rows, family, encoder = spec.rows, spec.family, spec.encoder
+    if ends := family.suppressed:
+        if not (hidden := family.hidden(rows.y)).any():
+            warn(f"suppressed= changes nothing: {encoder.formula.outcome!r} has no gaps. Leave withheld counts empty.")
+        elif (inside := (rows.y >= ends[0]) & (rows.y <= ends[-1])).any():
+            warn(
+                f"{hidden.sum():,} missing counts are taken to lie in {ends[0]} to {ends[-1]}, but {inside.sum():,} "
+                f"counts in that range are given ({examples(np.unique(rows.y[inside]).astype(int))}). If such counts "
+                "are always published, as zeros often are, narrow suppressed=."
+            )
+    if "exposure" in family.takes and "exposure" not in encoder.roles:
+        note_unlogged_offset(family.filled(rows.y), rows.offset, encoder.roles.get("offset", "of the formula"))
+    if family.discrete:
+        note_separation(rows.X, family.extremes(rows.y, rows.trials), spec.coefficients, encoder.formula.outcome)

@@ -60,8 +60,7 @@ def residual_prior(priors: Priors, scale: float) -> Covariance:
     return _covariance(priors.base, _LONE, np.array([scale]), priors.sigma_e, priors.sigma2_e, None, "the residuals")
 
 
-def dispersion_prior(priors: Priors) -> Covariance:
-    shape, scale = priors.alpha or (0.4, 0.3)
+def inverse_gamma(shape: float, scale: float) -> Covariance:
     return InverseWishart(_LONE, np.array([scale]), np.array([shape]))
 
 

@@ -1,10 +1,12 @@
 """The priors of one model, with every number filled in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.linalg import small
@@ -24,6 +26,10 @@ class LinearNormal:
     lag_slope: Array
     sd: Array
 
+    def of(self, which: slice) -> "LinearNormal":
+        """The prior of some coefficients, which must not involve the others."""
+        return LinearNormal(self.matrix[which, which], self.mean[which], self.lag_slope[which], self.sd[which])
+
     def describe(self, i: int) -> str:
         lag = f" {'−' if self.lag_slope[i] > 0 else '+'} {abs(self.lag_slope[i]):.3g}·rho" if self.lag_slope[i] else ""
         centred = ", at the columns' means" if np.count_nonzero(self.matrix[i]) > 1 else ""
@@ -32,7 +38,7 @@ class LinearNormal:
 
 @dataclass(frozen=True)
 class Dependence:
-    """The prior of λ or ρ: a Beta stretched over the bounds, or a fixed value."""
+    """The prior of λ, ρ or a share: a Beta stretched over the bounds, or a fixed value."""
 
     bounds: tuple[float, float]
     shape: tuple[float, float] = (1.0, 1.0)
@@ -43,6 +49,46 @@ class Dependence:
         if self.fixed is not None:
             return f"fixed at {self.fixed:g}"
         return f"Uniform{bounds}" if self.shape == (1, 1) else f"Beta({a:g}, {b:g}) on {bounds}"
+
+
+@dataclass(frozen=True)
+class Gamma:
+    shape: float
+    rate: float
+
+    def __str__(self) -> str:
+        return f"Gamma({self.shape:g}, rate {self.rate:g})"
+
+
+@dataclass(frozen=True, eq=False)
+class Cutpoints:
+    """C ordered normals: cₖ − centre·β ~ N(mean, sd²), where β are the slopes.
+
+    The Gibbs sampler writes cₖ = δₖ − b, where b is an intercept and δ is 0 at the `anchor`. The prior is then
+    b + centre·β ~ N(mean(δ) − mean, sd²/C), times exp(−Σ (δₖ − mean(δ))² / 2sd²).
+    """
+
+    names: pd.Index
+    mean: float
+    sd: float
+    centre: Array
+    guess: Array
+
+    @property
+    def anchor(self) -> int:
+        """The cutpoint that halves the rows, which the data determine best."""
+        return int(np.abs(self.guess).argmin())
+
+    def with_intercept(self, beta: LinearNormal) -> LinearNormal:
+        """`beta` with the prior of b as its first row, in which mean(δ) has the place of ρ."""
+        firsts = {"matrix": np.append(1, self.centre), "mean": -self.mean, "lag_slope": -1.0}
+        firsts["sd"] = self.sd / np.sqrt(len(self.names))
+        return replace(beta, **{name: np.concatenate([[one], getattr(beta, name)[1:]]) for name, one in firsts.items()})
+
+    def __str__(self) -> str:
+        return f"Normal({self.mean:.3g}, sd {self.sd:.3g}), ordered" + ", at the columns' means" * bool(
+            self.centre.any()
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,3 +188,7 @@ class InverseWishart(Covariance):
             else f"InverseGamma({self.shape[first]:g}, {self.scale[first]:g})"
             for first, *others in self.blocks
         )
+
+
+# Those that a family's own parameter may have.
+OwnPrior: TypeAlias = Covariance | Dependence | Gamma | Cutpoints

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spmlm_pymc._messages import InputError, examples
+from spmlm_pymc._messages import InputError, examples, warn
+from spmlm_pymc._options import OPTIONS, Options
 from spmlm_pymc._types import Array
-from spmlm_pymc.formulas import Design, Formula
-from spmlm_pymc.spec.families import Family, counts, numbers
+from spmlm_pymc.formulas import Design, Formula, Matrices
+from spmlm_pymc.spec.columns import counts, numbers
+from spmlm_pymc.spec.families import Family, family_called
 from spmlm_pymc.spec.rows import Rows
 from spmlm_pymc.structures import Structure
 from spmlm_pymc.tables import complete_rows
@@ -26,10 +28,34 @@ class Encoder:
     formula: Formula
     family: Family
     structures: Mapping[str, Structure]  # by group, in the formula's order
-    roles: Mapping[str, str]  # the columns of "trials" and "offset"
-    isolates: str
-    missing: str
+    options: Options  # the plain ones
     _design: Design | None = None
+
+    @classmethod
+    def of(cls, formula: Formula, structures: Mapping[str, Structure], options: Mapping[str, Any]) -> Self:
+        """From the plain options among those given. The others get their defaults."""
+        plain = {name: options.get(name, option.default) for name, option in OPTIONS.items() if option.plain}
+        family = family_called(plain["family"])
+        if (ends := plain["suppressed"]) is not None:
+            plain["suppressed"] = int(ends[0]), int(ends[1])
+            family = replace(family, suppressed=range(int(ends[0]), int(ends[1]) + 1))
+        return cls(formula, family, structures, cast(Options, plain))
+
+    def using(self, **options: Any) -> Self:
+        return replace(self, options=cast(Options, {**self.options, **options}))
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The columns that options name, by option."""
+        return {name: cast(str, one) for name, one in self.options.items() if OPTIONS[name].column and one is not None}
+
+    @property
+    def isolates(self) -> str:
+        return self.options["isolates"]
+
+    @property
+    def missing(self) -> str:
+        return self.options["missing"]
 
     @property
     def design(self) -> Design:
@@ -38,7 +64,16 @@ class Encoder:
 
     @property
     def coefficients(self) -> tuple[str, ...]:
-        return (*self.design.coefficients, *[ISOLATE] * (self.isolates == "intercept"))
+        return (*["Intercept"] * self._adds_intercept, *self.design.coefficients, *[ISOLATE] * self._adds_isolate)
+
+    @property
+    def _adds_intercept(self) -> bool:
+        """Cutpoints give the outcome a free level, whatever the formula says."""
+        return self.family.has_cutpoints and self.design.coefficients[:1] != ("Intercept",)
+
+    @property
+    def _adds_isolate(self) -> bool:
+        return self.isolates == "intercept"
 
     @property
     def has_intercept(self) -> bool:
@@ -64,12 +99,12 @@ class Encoder:
         if offset and offset not in table and offset.removeprefix("np.").startswith("log("):
             raise InputError(
                 f"offset= takes a column's name, and does not compute {offset!r}. "
-                "Add that logarithm to the table as a column, and give its name."
+                f"Pass the column itself as exposure=, or add offset({offset}) to the formula."
             )
         if offset in table and (empty := table[offset].isin([-np.inf]).to_numpy()).any():
             raise InputError(
                 f"The offset {offset!r} is log 0 in {empty.sum()} rows ({examples(table.index[empty])}). "
-                "A row with no exposure can have no events and says nothing about the rate: drop those rows."
+                "Pass the column without its logarithm as exposure=, which takes zeros."
             )
         return complete_rows(
             table,
@@ -78,16 +113,30 @@ class Encoder:
             categories=self.formula.categories,
             missing=self.missing,
             verb=verb,
+            optional=self.formula.response.columns if self.family.suppressed and columns is None else (),
         )
 
-    def fit(self, table: pd.DataFrame, weights: sparse.csr_array | None, event: object) -> tuple[Self, Rows]:
-        """Learn from a cleaned table, and encode it. `weights` is the row-standardised W."""
+    def fit(self, table: pd.DataFrame, weights: sparse.csr_array | None) -> tuple[Self, Rows]:
+        """Learn from a cleaned table, and encode it. `weights` is the row-standardised W.
+
+        A row without exposure says nothing. It is left out, but its group keeps an effect.
+        """
         design, matrices = Design.fit(self.formula, table)
         structures, codes = {}, {}
         for name, structure in self.structures.items():
             structures[name], codes[name] = structure.bind(self.formula.group_values(name, table), table)
-        fitted = replace(self, _design=design, structures=structures, family=self.family.bind(matrices.outcome, event))
-        return fitted, fitted._rows(table, matrices, codes, weights)
+        family = self.family.bind(matrices.outcome, self.options["event"])
+        fitted = replace(self, _design=design, structures=structures, family=family)
+        rows = fitted._rows(table, matrices, codes, weights)
+        if (exposed := rows.offset > -np.inf).all():
+            return fitted, rows
+        _check_unexposed(rows[~exposed], family, len(rows))
+        fitted = replace(fitted, _design=Design.fit(self.formula, table[exposed])[0])
+        return fitted, fitted.encode(table[exposed])
+
+    def exposed(self, table: pd.DataFrame) -> Array:
+        """Which rows of a cleaned table have any exposure."""
+        return self._offset(table, self.design.encode(table).offset) > -np.inf
 
     def encode(self, table: pd.DataFrame, weights: sparse.csr_array | None = None) -> Rows:
         """Encode another cleaned table, which need not have the outcome."""
@@ -100,25 +149,64 @@ class Encoder:
         means = rows.means()
         return means * (np.arange(len(means)) > 0) * self.has_intercept
 
-    def _rows(self, table: pd.DataFrame, matrices: Any, codes: dict[str, Array], weights: sparse.csr_array) -> Rows:
+    def _rows(
+        self, table: pd.DataFrame, matrices: Matrices, codes: dict[str, Array], weights: sparse.csr_array
+    ) -> Rows:
         n = len(table)
-        zeros, trials = np.broadcast_to(0.0, n), np.broadcast_to(1.0, n)
-        if "trials" in self.roles:
-            trials = counts(table[self.roles["trials"]], "trials column")
-        offset = self._offset(table[self.roles["offset"]]) if "offset" in self.roles else zeros
+        trials = table[self.roles["trials"]] if "trials" in self.roles else matrices.trials
+        trials = np.broadcast_to(1.0, n) if trials is None else counts(trials, "trials column")
         y = np.full(n, np.nan) if matrices.outcome is None else self.family.encode(matrices.outcome, trials)
         X = matrices.fixed
-        if self.isolates == "intercept":
+        if self._adds_intercept:
+            X = np.column_stack([np.ones(n), X])
+        if self._adds_isolate:
             X = np.column_stack([X, np.diff(weights.indptr) == 0])
-        return Rows(
-            table.index, y, X, codes, matrices.random, offset, trials, zeros if weights is None else weights @ y
-        )
+        lagged = np.broadcast_to(0.0, n) if weights is None else weights @ y
+        return Rows(table.index, y, X, codes, matrices.random, self._offset(table, matrices.offset), trials, lagged)
 
-    def _offset(self, column: pd.Series) -> Array:
-        offset = numbers(column, "offset")
-        if self.family.link != "identity" and (huge := np.abs(offset) > 50).any():
-            raise InputError(
-                f"The offset {column.name!r} is beyond ±50 in {huge.sum()} rows ({examples(offset[huge])}). "
-                f"It is added on the {self.family.link} scale: pass a column that holds the logarithm of the exposure."
-            )
-        return offset
+    def _offset(self, table: pd.DataFrame, of_formula: pd.Series | None) -> Array:
+        """The sum of the formula's offsets, that of offset=, and the logarithm of the exposure."""
+        total, link = np.broadcast_to(0.0, len(table)), self.family.link
+        for column in (of_formula, table.get(self.roles.get("offset"))):
+            if column is None:
+                continue
+            offset = numbers(column, "offset")
+            if "exposure" not in self.family.takes and (empty := offset == -np.inf).any():
+                raise InputError(
+                    f"The offset {column.name!r} is log 0 in {empty.sum()} rows ({examples(table.index[empty])}). "
+                    "Drop those rows."
+                )
+            if self.family.discrete and (huge := np.isfinite(offset) & (np.abs(offset) > 50)).any():
+                raise InputError(
+                    f"The offset {column.name!r} is beyond ±50 in {huge.sum()} rows ({examples(offset[huge])}). "
+                    f"It is added on the {link} scale, so for counts it must be the logarithm of the exposure. "
+                    "For expected counts or people at risk, pass exposure= in its place."
+                )
+            total = total + offset
+        return total + _log_exposure(table[self.roles["exposure"]]) if "exposure" in self.roles else total
+
+
+def _log_exposure(column: pd.Series) -> Array:
+    exposure = numbers(column, "exposure")
+    if (negative := exposure < 0).any():
+        raise InputError(
+            f"The exposure {column.name!r} is negative in {negative.sum():,} rows "
+            f"({examples(column.index[negative])}). Give expected counts or people at risk. "
+            "If the column holds their logarithm, pass it as offset=."
+        )
+    with np.errstate(divide="ignore"):
+        return np.log(exposure)
+
+
+def _check_unexposed(rows: Rows, family: Family, among: int) -> None:
+    if len(wrong := rows.index[family.filled(rows.y) > 0]):
+        raise InputError(
+            f"{len(wrong):,} of the {among:,} rows ({examples(wrong)}) have cases but no exposure, which no rate can "
+            "explain. Correct their exposure, merge them with other areas, or drop them."
+        )
+    if len(rows) == among:
+        raise InputError(f"None of the {among:,} rows has any exposure. Check that column.")
+    warn(
+        f"{len(rows):,} of the {among:,} rows ({examples(rows.index)}) have no exposure and no cases, so they say "
+        "nothing about the rate. They are left out, and their areas keep an effect."
+    )

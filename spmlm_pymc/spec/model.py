@@ -1,6 +1,6 @@
 """The frozen description of a model, from which every sampler and analysis works."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -13,7 +13,7 @@ from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
 from spmlm_pymc.geography import Areas
 from spmlm_pymc.linalg import Resolvent
-from spmlm_pymc.spec.densities import Covariance, Dependence, LinearNormal
+from spmlm_pymc.spec.densities import Covariance, Cutpoints, Dependence, LinearNormal, OwnPrior
 from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.families import Family
 from spmlm_pymc.spec.priors import Priors
@@ -62,7 +62,7 @@ class ModelSpec:
     groups: tuple[Group, ...]
     lag: Lag | None
     beta: LinearNormal
-    extra: Covariance | None  # the prior of the family's own parameter
+    own: Mapping[str, OwnPrior]  # the family's own parameters
     products: CrossProducts
     level: float  # a pooled estimate of η
     scale: float  # the unit of η: the outcome's standard deviation, or 1 under a link
@@ -77,7 +77,17 @@ class ModelSpec:
 
     @property
     def coefficients(self) -> tuple[str, ...]:
+        """The names of X's columns."""
         return self.encoder.coefficients
+
+    @property
+    def cutpoints(self) -> Cutpoints | None:
+        return next((prior for prior in self.own.values() if isinstance(prior, Cutpoints)), None)
+
+    @property
+    def reported(self) -> slice:
+        """Which of the coefficients the posterior's `beta` holds: all but an intercept that the cutpoints replace."""
+        return slice(self.family.has_cutpoints, None)
 
     @property
     def in_memory(self) -> bool:
@@ -92,11 +102,11 @@ class ModelSpec:
             )
         return self._rows
 
-    @property
+    @cached_property
     def table(self) -> pd.DataFrame:
-        """The cleaned columns that `rows` was made from."""
-        _ = self.rows
-        return self.source
+        """The cleaned columns that `rows` was made from. `source` may also have rows without exposure."""
+        whole = len(self.rows) == len(self.source)  # type: ignore[arg-type]
+        return self.source if whole else self.source[self.encoder.exposed(self.source)]  # type: ignore[index]
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -137,13 +147,15 @@ class ModelSpec:
     @cached_property
     def variables(self) -> dict[str, dict[str, pd.Index]]:
         """Every variable of the posterior, with the labels of its dimensions."""
-        found = {"beta": {"coefficient": pd.Index(self.coefficients)}}
+        names = pd.Index(self.coefficients[self.reported])
+        found = {"beta": {"coefficient": names}} if len(names) else {}
         if self.lag:
             found["rho"] = {}
-        if self.family.parameter:
-            found[self.family.parameter] = {}
+        for name, prior in self.own.items():
+            found[name] = {"cutpoint": prior.names} if isinstance(prior, Cutpoints) else {}
+        taken = {*_RESERVED, *found, *(dim for dims in found.values() for dim in dims)}
         for group in self.groups:
-            found.update(_group_variables(group))
+            found.update(_group_variables(group, taken))
         return found
 
     @property
@@ -168,9 +180,9 @@ class ModelSpec:
         return "\n".join(lines + [f"  {name:<{width}} ~ {prior}" for name, prior in priors.items()])
 
     def described_priors(self) -> dict[str, str]:
-        priors: dict[str, object] = {f"beta[{name}]": self.beta.describe(i) for i, name in enumerate(self.coefficients)}
-        priors["rho"] = self.lag and self.lag.rho
-        priors[str(self.family.parameter)] = self.extra
+        reported = list(enumerate(self.coefficients))[self.reported]
+        priors: dict[str, object] = {f"beta[{name}]": self.beta.describe(i) for i, name in reported}
+        priors |= {"rho": self.lag and self.lag.rho, **self.own}
         for group in self.groups:
             priors[group.variable("sigma2")], priors[group.variable("lambda")] = group.covariance, group.lam
             for i, name in enumerate(group.structure.design):
@@ -181,11 +193,11 @@ class ModelSpec:
 _RESERVED = ("chain", "draw", "sample", "row", "coefficient", "beta", "rho", "alpha", "sigma2_e")
 
 
-def _group_variables(group: Group) -> Iterator[tuple[str, dict[str, pd.Index]]]:
+def _group_variables(group: Group, taken: Collection[str]) -> Iterator[tuple[str, dict[str, pd.Index]]]:
     structure, name = group.structure, group.variable
     ids = pd.Index(structure.ids.tolist()) if isinstance(structure.ids, pd.CategoricalIndex) else structure.ids
     terms = {name("term"): pd.Index(group.terms)}
-    yield name("theta"), {name("id") if group.name in _RESERVED else group.name: ids.rename(None), **terms}
+    yield name("theta"), {name("id") if group.name in taken else group.name: ids.rename(None), **terms}
     yield name("sigma2"), terms
     if group.covariance.pairs:
         yield name("corr"), {**terms, name("other_term"): pd.Index(group.terms)}

@@ -1,7 +1,6 @@
 """Data larger than memory: a Gaussian model without a lag needs only cross-products, which add up over partitions."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +47,7 @@ def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts, pd.D
     shared = dask.delayed(encoder, traverse=False)
     samples, lengths, gaps = zip(*dask.compute(*(dask.delayed(_survey)(part, shared) for part in parts)), strict=True)
     sample, _ = encoder.clean(pd.concat([part for part in samples if len(part)] or samples, ignore_index=True))
-    encoder, rows = encoder.fit(sample, None, None)
+    encoder, rows = encoder.fit(sample, None)
     if encoder.design.stateful:
         raise InputError(
             f"{', '.join(encoder.design.stateful)} would learn from all rows at once, which partitioned data does not "
@@ -73,7 +72,7 @@ def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts, pd.D
 
 def _complete(part: pd.DataFrame, encoder: Encoder) -> pd.DataFrame:
     part = part.dropna()
-    return replace(encoder, missing="drop").clean(part)[0] if len(part) else part
+    return encoder.using(missing="drop").clean(part)[0] if len(part) else part
 
 
 def _survey(part: pd.DataFrame, encoder: Encoder) -> tuple[pd.DataFrame, int, pd.Series]:

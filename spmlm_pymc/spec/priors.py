@@ -25,6 +25,9 @@ _FORMS: dict[str, tuple[str, Sequence[tuple[int, ...]] | None, slice]] = {
     "lam": _DEPENDENCE,
     "rho": _DEPENDENCE,
     "alpha": _INVERSE_GAMMA,
+    "nu": ("a gamma's (shape, rate), both positive", [(2,)], slice(None)),
+    "zero_share": ("a Beta's positive (a, b)", [(2,)], slice(None)),
+    "cutpoints": _NORMAL,
 }
 _BY_NAME = ("beta", "gamma", "sigma", "sigma2", "lkj", "lam")
 
@@ -53,6 +56,12 @@ class Priors:
         A number fixes λ or ρ. A pair (a, b) gives a Beta prior, stretched over the parameter's range.
     alpha
         (shape, scale) of the inverse gamma prior on the negative binomial's α.
+    nu
+        (shape, rate) of the gamma prior on the degrees of freedom of `student_t`.
+    zero_share
+        (a, b) of the Beta prior on the share of extra zeros.
+    cutpoints
+        (mean, sd) of the normal prior on each cutpoint of an ordinal outcome, for the columns as written.
 
     Examples
     --------
@@ -71,6 +80,9 @@ class Priors:
     lam: float | Pair | Mapping[str, float | Pair] | None = None
     rho: float | Pair | None = None
     alpha: Pair | None = None
+    nu: Pair | None = None
+    zero_share: Pair | None = None
+    cutpoints: Pair | None = None
 
     def __post_init__(self) -> None:
         if self.base not in ("default", "conjugate"):
@@ -96,7 +108,7 @@ def override(priors: Priors, name: str, key: str) -> Any:
 def check_use(priors: Priors, users: Mapping[str, Collection[str]]) -> None:
     """Refuse an override that the model would ignore. `users` lists what each field can apply to."""
     for name, given in overrides(priors).items():
-        if not users[name]:
+        if not users.get(name):
             raise InputError(f"Priors sets {name}, and this model has no such parameter. Leave it out.")
         for key in given if isinstance(given, Mapping) else ():
             if key not in users[name]:

@@ -18,11 +18,11 @@ class Rows:
     """N rows, checked and encoded. `codes` and `values` are keyed by group."""
 
     index: pd.Index
-    y: Array  # NaN where rows for prediction have no outcome
+    y: Array  # NaN for a suppressed count, and where rows for prediction have no outcome
     X: Array  # (N, K)
     codes: Mapping[str, Array]  # the position of each row's group
     values: Mapping[str, Array]  # (N, P) what the group's effects multiply
-    offset: Array
+    offset: Array  # with the logarithm of any exposure
     trials: Array
     lagged: Array  # Wy, or zeros
 
@@ -52,11 +52,17 @@ class Rows:
 
     def dense(self) -> Array:
         """The columns [X, y − offset, Wy]."""
-        return np.column_stack([self.X, self.y - self.offset, self.lagged])
+        return np.column_stack([self.X, self._response(), self.lagged])
 
     def means(self) -> Array:
         """Those of the columns of `dense`."""
-        return np.append(np.ones(len(self)) @ self.X / len(self), [np.mean(self.y - self.offset), self.lagged.mean()])
+        return np.append(np.ones(len(self)) @ self.X / len(self), [self._response().mean(), self.lagged.mean()])
+
+    def _response(self) -> Array:
+        """Only an outcome that is never NaN is read from the cross-products."""
+        response = self.y - self.offset
+        response[np.isnan(response)] = 0
+        return response
 
 
 @dataclass(frozen=True, eq=False)

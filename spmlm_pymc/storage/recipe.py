@@ -12,7 +12,6 @@ from spmlm_pymc.geography import Areas, Network
 from spmlm_pymc.spec import CrossProducts, ModelSpec, Priors, build_spec
 from spmlm_pymc.spec.assemble import assemble
 from spmlm_pymc.spec.encoding import Encoder
-from spmlm_pymc.spec.families import FAMILIES, Bernoulli
 from spmlm_pymc.spec.priors import overrides
 from spmlm_pymc.structures import STRUCTURES, Structure
 
@@ -25,13 +24,8 @@ def arguments(spec: ModelSpec) -> dict[str, Any]:
         "data": spec.source,
         "effects": dict(encoder.structures),
         "lag": spec.lag.resolvent.matrix if spec.lag else None,
-        "isolates": encoder.isolates,
-        "family": spec.family.name,
-        "trials": encoder.roles.get("trials"),
-        "offset": encoder.roles.get("offset"),
         "priors": spec.priors,
-        "missing": encoder.missing,
-        "event": spec.family.labels[1] if isinstance(spec.family, Bernoulli) else None,
+        **encoder.options,
     }
 
 
@@ -60,10 +54,8 @@ def follow(recipe: Mapping[str, Any]) -> ModelSpec:
 
 def _without_rows(given: Mapping[str, Any], products: CrossProducts) -> ModelSpec:
     """The table is then only the sample that holds every category and group."""
-    roles = {} if given["offset"] is None else {"offset": given["offset"]}
-    formula, family = Formula.parse(given["formula"]), FAMILIES[given["family"]]
-    encoder = Encoder(formula, family, given["effects"], roles, given["isolates"], given["missing"])
-    return assemble(encoder.fit(given["data"], None, None)[0], products, given["priors"], given["data"])
+    encoder = Encoder.of(Formula.parse(given["formula"]), given["effects"], given)
+    return assemble(encoder.fit(given["data"], None)[0], products, given["priors"], given["data"])
 
 
 def _structure_recipe(structure: Structure) -> dict[str, Any]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any, TypeAlias, TypedDict, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import pandas as pd
 
 from spmlm_pymc._messages import InputError, examples
+from spmlm_pymc._options import LagOptions, Options
 from spmlm_pymc.formulas import Formula
 from spmlm_pymc.geography import Areas, Weights
 from spmlm_pymc.spec import Priors, build_spec
@@ -14,23 +15,6 @@ from spmlm_pymc.structures import ICAR, IID, SAR, Leroux, Structure
 from spmlm_pymc.zoo.model import Model, model_of
 
 Table: TypeAlias = pd.DataFrame | str | PathLike[str]
-
-
-class LagOptions(TypedDict, total=False):
-    """The keywords of `multilevel`, but for `lag`."""
-
-    effects: Mapping[str, Structure] | None
-    isolates: str
-    family: str
-    trials: str | None
-    offset: str | None
-    priors: Priors | str | None
-    missing: str
-    event: object
-
-
-class Options(LagOptions, total=False):
-    lag: Weights | None
 
 
 def multilevel(
@@ -43,6 +27,8 @@ def multilevel(
     family: str = "gaussian",
     trials: str | None = None,
     offset: str | None = None,
+    exposure: str | None = None,
+    suppressed: tuple[int, int] | None = None,
     priors: Priors | str | None = None,
     missing: str = "drop",
     event: object = None,
@@ -64,9 +50,14 @@ def multilevel(
         For rows without a neighbour in `lag`. "zero" gives them a lag of 0 and warns, as ρ then depends on the
         outcome's origin. "intercept" gives them a coefficient `isolate`, which removes that dependence.
     family
-        "gaussian", "bernoulli", "binomial", "poisson" or "negative_binomial".
-    trials, offset
-        The names of columns. The offset is added to the linear predictor, so for counts it is a logarithm.
+        "gaussian", "student_t", "bernoulli", "binomial", "ordinal", "poisson", "negative_binomial" or
+        "zero_inflated_poisson".
+    trials, offset, exposure
+        The names of columns. The offset is added to the linear predictor. The exposure holds the expected counts or
+        the people at risk, and its logarithm is added.
+    suppressed
+        The least and the greatest count that the source withholds. A missing count is then known to lie in this
+        range, and its row is kept.
     priors
         "default", "conjugate", or a `Priors`.
     missing
@@ -85,11 +76,7 @@ def multilevel(
     >>> effects = {"state": spmlm.BYM2(us.areas), "year": spmlm.AR1()}
     >>> model = multilevel("log(income) ~ decade + (1 | state) + (1 | year)", us.data, effects=effects)
     """
-    spec = build_spec(
-        formula, data, effects=effects, lag=lag, isolates=isolates, family=family, trials=trials, offset=offset,
-        priors=priors, missing=missing, event=event,
-    )  # fmt: skip
-    return model_of(spec)
+    return model_of(build_spec(**locals()))
 
 
 def mlm(formula: str, data: Table, areas: Areas | None = None, **options: Unpack[Options]) -> Model:
@@ -142,7 +129,7 @@ def area_lag(
 
 def spatial_logit(formula: str, data: Table, areas: Areas, **options: Unpack[Options]) -> Model:
     """Logistic regression with Leroux CAR effects. With `trials`, the outcome counts successes."""
-    family = "binomial" if options.get("trials") else "bernoulli"
+    family = "binomial" if options.get("trials") or Formula.parse(formula).has_trials else "bernoulli"
     return _on_areas(Leroux(areas), formula, data, {"family": family, **options})
 
 

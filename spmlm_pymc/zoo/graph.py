@@ -1,7 +1,5 @@
 """A specification as PyMC variables. The free ones are the posterior's own, so draws from either sampler fit them."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -10,18 +8,11 @@ from spmlm_pymc._types import Tensor
 from spmlm_pymc.distributions._field import Field
 from spmlm_pymc.distributions._lag import Lagged
 from spmlm_pymc.distributions._law import sparse_times
-from spmlm_pymc.spec import Dependence, Group, ModelSpec, Rows
-from spmlm_pymc.zoo.laws import Coefficients, Correlation, StretchedBeta, Variance
+from spmlm_pymc.spec import Covariance, Cutpoints, Dependence, Gamma, Group, ModelSpec, Own
+from spmlm_pymc.zoo.laws import Coefficients, Correlation, OrderedNormal, StretchedBeta, Variance
 from spmlm_pymc.zoo.pilot import Pilot
 
-# From η, the rows and the family's own parameter.
-_LIKELIHOODS: dict[str, Callable[[Tensor, Rows, Tensor], Tensor]] = {
-    "gaussian": lambda eta, rows, variance: pm.Normal.dist(eta, pt.sqrt(variance)),
-    "bernoulli": lambda eta, rows, _: pm.Bernoulli.dist(logit_p=eta),
-    "binomial": lambda eta, rows, _: pm.Binomial.dist(rows.trials.astype(np.int64), logit_p=eta),
-    "poisson": lambda eta, rows, _: pm.Poisson.dist(pt.exp(eta)),
-    "negative_binomial": lambda eta, rows, alpha: pm.NegativeBinomial.dist(mu=pt.exp(eta), alpha=alpha),
-}
+_HIDDEN = -1  # what PyMC is given for a suppressed count
 
 
 def add_variables(spec: ModelSpec) -> None:
@@ -29,32 +20,68 @@ def add_variables(spec: ModelSpec) -> None:
     model, pilot = pm.modelcontext(None), Pilot(spec)
     model.add_coords({dim: labels for dims in spec.variables.values() for dim, labels in dims.items()})
     rho = _dependence("rho", spec.lag.rho) if spec.lag else pt.zeros(())
-    extra = None
-    if spec.extra:
-        params = spec.extra.scale[0], spec.extra.df[0], spec.noise
-        extra = Variance(spec.extra).register(str(spec.family.parameter), *params)
+    own = {name: _scalar(name, prior, spec) for name, prior in spec.own.items() if not isinstance(prior, Cutpoints)}
     thetas = {group: _effects(spec, group, pilot) for group in spec.groups}
 
     location = pilot.base + rho * pilot.lag_slope
     for group, theta in thetas.items():
         location -= pt.dot(pilot.response(group), theta.ravel())
-    beta = Coefficients(spec.beta, pilot.base, pilot.transform).register("beta", rho, location, dims=("coefficient",))
+    beta, k = pt.zeros(0), spec.reported
+    if "beta" in spec.variables:
+        law = Coefficients(spec.beta.of(k), pilot.base[k], pilot.transform)
+        beta = law.register("beta", rho, location[k], dims=("coefficient",))
+    if prior := spec.cutpoints:
+        intercept = location[0] + (pilot.intercept_response * (beta - location[k])).sum()
+        ordered = OrderedNormal(prior, pilot.intercept_sd)
+        own["cutpoints"] = ordered.register("cutpoints", (prior.centre * beta).sum(), -intercept, dims=("cutpoint",))
 
     if not spec.in_memory:
-        pm.Potential(spec.observed, _from_products(spec, beta, list(thetas.values()), extra))
+        pm.Potential(spec.observed, _from_products(spec, beta, list(thetas.values()), own["sigma2_e"]))
         return
     rows = spec.rows
-    eta = pt.dot(rows.X, beta) + (np.array(rows.offset) if "offset" in spec.encoder.roles else 0.0)
+    eta = pt.dot(np.ascontiguousarray(rows.X[:, k]), beta) if "beta" in spec.variables else pt.zeros(len(rows))
+    if rows.offset.any():
+        eta += np.array(rows.offset)
     for group, theta in thetas.items():
         for p, term in enumerate(group.terms):
             effect = theta[:, p][rows.codes[group.name]]
             eta += effect if term == "Intercept" else effect * np.ascontiguousarray(rows.values[group.name][:, p])
     if spec.lag:
-        outcome = Lagged(spec.lag.resolvent).dist(rho, pt.sqrt(extra), eta)
+        outcome = Lagged(spec.lag.resolvent).dist(rho, pt.sqrt(own["sigma2_e"]), eta)
+    elif spec.family.hidden(rows.y).any():
+        outcome = _with_suppressed(spec, eta, own)
     else:
-        outcome = _LIKELIHOODS[spec.family.name](eta, rows, extra)
+        outcome = spec.family.likelihood(eta, rows.trials, own)
     model.add_coord("row", length=len(rows))
-    model.register_rv(outcome, spec.observed, observed=rows.y.astype(outcome.dtype), dims=("row",))
+    model.register_rv(
+        outcome, spec.observed, observed=np.nan_to_num(rows.y, nan=_HIDDEN).astype(outcome.dtype), dims=("row",)
+    )
+
+
+def _with_suppressed(spec: ModelSpec, eta: Tensor, own: Own) -> Tensor:
+    """The family's variable, under which a suppressed count has the probability of its whole range."""
+    family, n = spec.family, spec.rows.trials
+    hidden, candidates = np.flatnonzero(family.hidden(spec.rows.y)), np.array(family.suppressed)[:, None]
+
+    def distribution(eta: Tensor, *values: Tensor) -> Tensor:  # the last of the values is the size
+        return family.likelihood(eta, n, dict(zip(own, values, strict=False)))
+
+    def logp(y: Tensor, eta: Tensor, *values: Tensor) -> Tensor:
+        given = dict(zip(own, values, strict=True))
+        each = pm.logp(family.likelihood(eta[hidden], n[hidden], given), candidates)
+        known = pm.logp(family.likelihood(eta, n, given), pt.maximum(y, 0))
+        return pt.set_subtensor(
+            known[hidden], pt.switch(pt.eq(y[hidden], _HIDDEN), pt.logsumexp(each, 0), known[hidden])
+        )
+
+    signature = ",".join(["()"] * (1 + len(own))) + "->()"
+    return pm.CustomDist.dist(eta, *own.values(), dist=distribution, logp=logp, signature=signature)
+
+
+def _scalar(name: str, prior: Covariance | Dependence | Gamma, spec: ModelSpec) -> Tensor:
+    if isinstance(prior, Covariance):
+        return Variance(prior).register(name, prior.scale[0], prior.df[0], spec.noise)
+    return pm.Gamma(name, prior.shape, prior.rate) if isinstance(prior, Gamma) else _dependence(name, prior)
 
 
 def _dependence(name: str, prior: Dependence) -> Tensor:

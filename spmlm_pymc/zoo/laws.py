@@ -12,11 +12,11 @@ from scipy import special, stats
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.distributions._law import Law, entries
 from spmlm_pymc.linalg import small
-from spmlm_pymc.spec import HALF_T_DF, Covariance, Dependence, InverseWishart, LinearNormal
+from spmlm_pymc.spec import HALF_T_DF, Covariance, Cutpoints, Dependence, InverseWishart, LinearNormal
 
 
 class StretchedBeta(Law):
-    """λ or ρ. The parameters are the Beta's."""
+    """λ, ρ or a share. The parameters are the Beta's."""
 
     signature, shape = "(),()->()", ()
 
@@ -137,3 +137,43 @@ class Coefficients(Law):
 
     def start(self, *params: Any) -> Tensor:
         return self.guess
+
+
+class OrderedNormal(Law):
+    """The cutpoints. The parameters are what the slopes add to their mean, and where the anchor should lie."""
+
+    signature = "(),()->(c)"
+
+    def __init__(self, prior: Cutpoints, anchor_sd: float) -> None:
+        self.prior, self.shape, self.transform = prior, prior.guess.shape, LogGaps(prior, anchor_sd)
+
+    def draw(self, rng: np.random.Generator, shift: Array, location: Array) -> Array:
+        return np.sort(rng.normal(self.prior.mean + shift, self.prior.sd, self.shape))
+
+    def logp(self, value: Tensor, shift: Tensor, location: Tensor) -> Tensor:
+        density = pm.logp(pm.Normal.dist(self.prior.mean + shift, self.prior.sd), value).sum()
+        return pt.switch(pt.all(value[1:] > value[:-1]), density + special.gammaln(self.shape[0] + 1), -np.inf)
+
+    def start(self, *params: Any) -> Tensor:
+        return self.prior.guess - self.prior.guess[self.prior.anchor] + params[-1]
+
+
+class LogGaps(Transform):
+    """The anchor, standardised about the variable's last parameter, and the logs of the gaps between cutpoints."""
+
+    name = "gaps"
+
+    def __init__(self, prior: Cutpoints, anchor_sd: float) -> None:
+        self.anchor, self.sd = prior.anchor, anchor_sd
+        sums = np.tri(len(prior.guess), k=-1)
+        self.from_gaps = np.roll(sums - sums[self.anchor], 1, axis=1)  # its first column is zero
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.concatenate([(value[self.anchor] - inputs[-1])[None] / self.sd, pt.log(value[1:] - value[:-1])])
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        gaps = pt.exp(value * (np.arange(len(self.from_gaps)) > 0))
+        return inputs[-1] + self.sd * value[0] + pt.dot(self.from_gaps, gaps)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return np.log(self.sd) + value.sum() - value[0]

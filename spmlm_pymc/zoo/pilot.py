@@ -14,8 +14,8 @@ class Pilot:
     def __init__(self, spec: ModelSpec) -> None:
         self.spec, k = spec, len(spec.coefficients)
         self.products, centre, first = spec.products, spec.products.centre, np.arange(k) == 0
-        if spec.family.link != "identity":
-            _, weights = spec.family.linearise(spec.rows.y, spec.rows.offset, spec.rows.trials)
+        if spec.family.discrete:
+            _, weights = spec.family.linearise(spec.family.filled(spec.rows.y), spec.rows.offset, spec.rows.trials)
             self.products = CrossProducts.of(spec.rows, spec.sizes, centre, weights)
 
         # The algebra is done for the centred columns, and `uncentre` takes it back to β as written.
@@ -24,11 +24,14 @@ class Pilot:
         factor = np.linalg.cholesky(self.products.dense[:k, :k] / spec.noise + prior.T @ prior)
         self._whiten = linalg.solve_triangular(factor, np.eye(k), lower=True)
         scale = uncentre @ self._whiten.T
-        self.transform = AboutLocation(scale, factor.T @ (np.eye(k) + np.outer(first, centre[:k])))
+        inverse, some = factor.T @ (np.eye(k) + np.outer(first, centre[:k])), spec.reported
+        # `inverse` is upper triangular, so its first row gives the intercept given the slopes, and the rest the slopes.
+        self.transform = AboutLocation(scale[some, some], inverse[some, some])
+        self.intercept_sd, self.intercept_response = 1 / inverse[0, 0], -inverse[0, 1:] / inverse[0, 0]
         self._fit = scale @ self._whiten / spec.noise
 
         self.base = first * spec.level * spec.encoder.has_intercept
-        if spec.family.link == "identity":
+        if not spec.family.discrete:
             self.base += self._fit @ self.products.dense[:k, k]
         self.lag_slope = -first.astype(float) * centre[-1] - self._fit @ self.products.dense[:k, k + 1]
 

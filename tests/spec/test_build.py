@@ -37,7 +37,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*have no neighbour")
         ("y ~ (1 | g)", {"effects": {"G": spmlm.IID()}}, "no group 'G'.*Did you mean 'g'"),
         ("y ~ (1 | g)", {"effects": {"g": AREAS}}, "need a structure"),
         ("y ~ (1 | h)", {"effects": {"h": spmlm.ICAR(AREAS)}}, "5 of the 5 values of 'h' are not among the areas"),
-        ("count ~ x1", {"family": "poisson", "lag": W}, 'A lag among rows needs family="gaussian"'),
+        ("count ~ x1", {"family": "poisson", "lag": W}, 'lag= needs family="gaussian"'),
         ("I(count - 1) ~ x1", {"family": "poisson"}, "15 of its values are negative"),
         ("I(count / 2) ~ x1", {"family": "negative_binomial"}, "30 of its values are fractional"),
         ("I(count + 1) ~ x1", {"family": "binomial", "trials": "three"}, "more successes than trials in 15 rows"),
