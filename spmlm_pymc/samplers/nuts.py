@@ -6,13 +6,7 @@ import xarray as xr
 from spmlm_pymc._compat import group_of
 from spmlm_pymc._limits import serial_blas
 from spmlm_pymc.samplers.settings import Draws, Settings, labelled
-from spmlm_pymc.spec import ModelSpec
 from spmlm_pymc.zoo import Model, additions_of, spec_of
-
-
-def least_depth(spec: ModelSpec) -> int:
-    """Left alone, a trajectory turns back before the smoothest patterns of the effects have moved across the map."""
-    return 5 if max(spec.sizes.values(), default=0) <= 1000 else 6
 
 
 @serial_blas()
@@ -30,7 +24,6 @@ def sample_nuts(model: Model, settings: Settings) -> Draws:
         cores=min(settings.threads, settings.chains),
         seed=int(np.random.default_rng(settings.seed).integers(2**63)),
         target_accept=settings.target_accept,
-        mindepth=least_depth(spec),
         save_warmup=False,
         progress_bar=settings.progressbar,
         blocking=False,  # else nutpie would answer Ctrl-C with part of a trace, as if it were the whole
