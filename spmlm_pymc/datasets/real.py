@@ -11,7 +11,7 @@ from scipy import sparse
 
 from spmlm_pymc.datasets.dataset import Dataset
 from spmlm_pymc.datasets.download import r_objects
-from spmlm_pymc.geography import Areas
+from spmlm_pymc.geography import Areas, Origin
 from spmlm_pymc.geography.matrices import to_graph
 
 _BEIJING_CRS = "+proj=tmerc +lon_0=117 +x_0=500000 +ellps=krass +units=m"
@@ -147,7 +147,7 @@ def beijing_land() -> Dataset:
         Areas(_matrix(paper["M"]).sign(), ids=ids, table=districts, id="district_id"),
         formula=f"lnprice ~ {' + '.join(covariates)} + (1 | district_id)",
         credit="Dong, Harris, Jones and Yu (2015), through the R package HSAR by Dong, Harris and Mimis (GPL ≥ 2).",
-        lag=to_graph(_matrix(paper["W"]), data.index),
+        lag=to_graph(_matrix(paper["W"]), data.index, Origin.of(data)),
     )
 
 
