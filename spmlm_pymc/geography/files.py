@@ -1,8 +1,10 @@
 """Open a file of areas, whatever its format."""
 
 import codecs
+import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,10 @@ _FORMATS: dict[str, tuple[str, Callable[[str], Any]]] = {
 }
 # INLA and GeoBUGS files have no settled suffix.
 _PLAIN_TEXT = {"", ".adj", ".dat", ".txt", ".inla", ".bug", ".bugs", ".geobugs", ".r"}
+_REMEDIES = {
+    **dict.fromkeys([".geojson", ".json"], "GeoJSON must be plain JSON, saved as UTF-8."),
+    ".shp": "A shapefile needs its whole .shx and .dbf files beside it, and a .cpg file must name its true encoding.",
+}
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
@@ -71,16 +77,53 @@ def _read_map(path: Path, layer: str | None) -> Any:
             table = geopandas.read_feather(path)
         else:
             table = geopandas.read_file(path, layer=_layer(geopandas.list_layers(path), layer, path))
+            if path.suffix.lower() == ".shp" and _needs_utf_8(path, table):
+                table = geopandas.read_file(path, encoding="utf-8")
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(
-            f"{path.name} cannot be read as a map: {error} "
-            "GeoJSON must be saved as UTF-8, and a neighbour file must end in .gal, .gwt, .graph, .adj, .txt or .mtx."
-        ) from None
+        cause = str(error).partition(";")[0].rstrip(".")  # GDAL goes on to advise its own programmers.
+        remedy = _REMEDIES.get(path.suffix.lower(), "A neighbour file must end in .gal, .gwt, .graph, .adj or .mtx.")
+        raise InputError(f"{path.name} cannot be read as a map: {cause}. {remedy}") from None
+    if path.suffix.lower() in (".geojson", ".json"):
+        _require_every_feature(path, len(table))
     if geometry_of(table) is None:
         raise InputError(f"{path.name} has no geometry. Pass a map of polygons or a neighbour file.")
     return table
+
+
+def _needs_utf_8(path: Path, table: Any) -> bool:
+    """Whether a shapefile that names no encoding is in UTF-8. GDAL reads every such file as Latin-1."""
+    if any(path.with_suffix(suffix).exists() for suffix in (".cpg", ".CPG")):
+        return False
+    cells = [*table.columns, *table.select_dtypes(["object", "string"]).to_numpy().ravel()]
+    if not (texts := list(dict.fromkeys(cell for cell in cells if isinstance(cell, str) and not cell.isascii()))):
+        return False
+    try:
+        " ".join(texts).encode("latin-1").decode("utf-8")
+    except UnicodeEncodeError:  # The .dbf file named another code page.
+        return False
+    except UnicodeDecodeError:
+        warn(
+            f"{path.name} has no .cpg file, so its text was read as Latin-1 ({examples(texts, 3)}). If that looks "
+            f"wrong, write the encoding's name, such as GBK, into {path.with_suffix('.cpg').name}."
+        )
+        return False
+    return True
+
+
+def _require_every_feature(path: Path, n_read: int) -> None:
+    """GDAL skips in silence a feature whose "type" is not exactly "Feature"."""
+    if path.is_dir() or (raw := path.read_bytes()).count(b'"geometry"') <= n_read:
+        return
+    features = []
+    with suppress(ValueError, LookupError, TypeError):  # another kind of JSON that GDAL reads
+        features = json.loads(raw)["features"]
+    if len(features) > n_read:
+        raise InputError(
+            f"Only {n_read:,} of the {len(features):,} features of {path.name} can be read. "
+            'Each must have "type": "Feature", written exactly so.'
+        )
 
 
 def _layer(layers: Any, wanted: str | None, path: Path) -> str | None:

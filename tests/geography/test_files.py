@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from spmlm_pymc import Areas, DataWarning, InputError
-from tests.geography.maps import PATH
+from tests.geography.maps import PATH, grid
 
 FILES = {
     "a.gal": "0 3 counties FIPS\n01 1\n02\n02 2\n01 10\n10 1\n02\n",
@@ -173,3 +173,31 @@ def test_liverpools_gal_file_agrees_with_its_map(shared):
 def test_inlas_truncated_example(shared):
     with pytest.raises(InputError, match="line 1: the file ends"):
         Areas.read(shared / "data/weights/graph-with-error.graph")
+
+
+def shapefile(folder, names, encoding):
+    grid(2, code=names).set_crs(3857).to_file(folder / "map.shp", encoding=encoding)
+    (folder / "map.cpg").unlink()
+    return folder / "map.shp"
+
+
+def test_a_shapefile_in_utf_8_needs_no_cpg_file(tmp_path):
+    names = ["Zürich", "朝阳", "a", "b"]
+    assert Areas.read(shapefile(tmp_path, names, "utf-8"), id="code").ids.tolist() == names
+
+
+def test_the_note_on_a_shapefile_s_code_page_gives_a_remedy_that_works(tmp_path):
+    names = ["朝阳", "海淀", "东城", "西城"]
+    with pytest.warns(DataWarning, match="such as GBK, into map.cpg"):
+        Areas.read(shapefile(tmp_path, names, "gbk"))
+    (tmp_path / "map.cpg").write_text("GBK")
+    assert Areas.read(tmp_path / "map.shp", id="code").ids.tolist() == names
+
+
+def test_no_feature_of_a_geojson_file_is_lost(tmp_path):
+    text = grid(2, kind=["geometry"] * 4).to_json()
+    (path := tmp_path / "map.geojson").write_text(text)
+    assert len(Areas.read(path)) == 4
+    path.write_text(text.replace('"Feature"', '"feature"', 1))
+    with pytest.raises(InputError, match="Only 3 of the 4 features"):
+        Areas.read(path)
