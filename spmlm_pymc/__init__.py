@@ -6,6 +6,7 @@ The names below, with `distributions` and `datasets`, are the public interface. 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from spmlm_pymc._caches import provide_caches
 from spmlm_pymc._messages import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from spmlm_pymc.zoo import area_lag, hsar, micar, mlcar, mlm, multilevel, sar, spatial_logit
 
 __version__ = "0.1.0"
+
+provide_caches()
 
 _HOMES = {
     "adaptive": ["adapt"],
