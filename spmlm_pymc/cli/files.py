@@ -33,9 +33,9 @@ def make_areas(args: Namespace, source: Any, groups: Mapping[str, pd.Series]) ->
     """`groups` holds the table's columns that may name the areas."""
     id = args.id or (_id_column(source, groups) if isinstance(source, pd.DataFrame) else None)
     areas = Areas(source, id=id, **given(args, "contiguity", "tolerance"))
-    if args.link_islands and len(areas.islands):
-        warn(f"Linked {len(areas.islands):,} islands to their nearest areas.")
+    if args.link_islands and (n_islands := len(areas.islands)):
         areas = areas.link_islands()
+        warn(f"Linked {n_islands - len(areas.islands):,} islands to the nearest area.")
     if args.add_islands:
         areas = areas.add_islands([id.strip() for id in args.add_islands])
     return areas.symmetrize() if args.symmetrize else areas

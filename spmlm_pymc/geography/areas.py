@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from spmlm_pymc._frames import as_pandas
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
 from spmlm_pymc.geography import islands, symmetry
@@ -67,6 +68,7 @@ class Areas:
         tolerance: float | None = None,
         table: pd.DataFrame | None = None,
     ) -> None:
+        source, table = as_pandas(source), as_pandas(table)
         _check_options(source, contiguity, tolerance)
         if isinstance(source, pd.Series) and source.dtype.name == "geometry":
             source = source.to_frame("geometry")

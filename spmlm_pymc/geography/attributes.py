@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._frames import column_called
+from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc.geography.ids import UNKNOWN, as_ids, columns_holding, is_row_numbers, locate, vouch_for
 
 if TYPE_CHECKING:
@@ -25,13 +26,13 @@ def table_ids(table: pd.DataFrame, id: str | None) -> pd.Index:
     if id is not None and id in table.columns:
         return as_ids(table[id], f"The column {id!r}")
     if id is not None and id != table.index.name:
-        raise unknown("column", id, table.columns)
+        return as_ids(table[column_called(id, table.columns)].rename(id), f"The column {id!r}")
     if is_row_numbers(table.index):
         return table.index
     if table.index.name is None and table.index.has_duplicates:
+        repeated = table.index[table.index.duplicated()].unique()
         raise InputError(
-            f"The index repeats {table.index.duplicated().sum()} labels "
-            f"({examples(table.index[table.index.duplicated()])}), as it does after pd.concat. "
+            f"The index repeats {len(repeated):,} labels ({examples(repeated)}), as it does after pd.concat. "
             "Pass id= to name the column that identifies the areas."
         )
     return as_ids(table.index, "The index")

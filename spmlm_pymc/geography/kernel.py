@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from spmlm_pymc._frames import as_pandas
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, warn
 from spmlm_pymc._types import Array
@@ -50,7 +51,7 @@ def kernel_weights(data: pd.DataFrame, coords: Any = None, *, bandwidth: float, 
     >>> graph["a"].round(3).to_dict()
     {'b': 0.368}
     """
-    if not isinstance(data, pd.DataFrame) or not len(data):
+    if not isinstance(data := as_pandas(data), pd.DataFrame) or not len(data):
         raise InputError("kernel_weights needs a DataFrame with at least one row as its first argument.")
     for name, distance in (("bandwidth", bandwidth), ("threshold", threshold)):
         if not (isinstance(distance, Real) and distance > 0):

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._frames import as_pandas, column_called
+from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
 from spmlm_pymc.geography.attributes import geometry_of
 
@@ -101,10 +102,8 @@ def _on_the_globe(points: Array) -> bool:
 def _columns(data: pd.DataFrame, coords: Any) -> tuple[Array, list[str]]:
     """The (N, 2) coordinates that were named or given, and their names."""
     if isinstance(coords, list | tuple | pd.Index) and all(isinstance(name, str) for name in coords):
-        for name in coords:
-            if name not in data.columns:
-                raise unknown("column", name, data.columns)
-        coords = data[list(coords)]
+        coords = data[[column_called(name, data.columns, taken=list(coords)) for name in coords]]
+    coords = as_pandas(coords)
     if not isinstance(coords, pd.DataFrame):
         coords = pd.DataFrame(coords, index=data.index) if np.shape(coords) == (len(data), 2) else pd.DataFrame()
     if coords.shape != (len(data), 2):

@@ -1,49 +1,54 @@
 """Data larger than memory: a Gaussian model without a lag needs only cross-products, which add up over partitions."""
 
-import os
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from spmlm_pymc._messages import InputError, unknown, warn
+from spmlm_pymc._frames import column_called, from_arrow
+from spmlm_pymc._messages import InputError, warn
 from spmlm_pymc._types import Array
 from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.rows import CrossProducts
+from spmlm_pymc.tables.parquet import partitioned, parts_of
 
 _MOST_LEVELS = 1000  # a column of numbers with more values in one partition is not a category
 
 
-def as_partitions(data: Any, *, additive: bool) -> Any:
-    """A Dask DataFrame, if `data` is one or is a folder of Parquet files. Otherwise None."""
-    folder = isinstance(data, str | os.PathLike) and Path(data).is_dir() and any(Path(data).rglob("*.parq*"))
-    if not (folder or hasattr(data, "to_delayed")):
-        return None
+def is_partitioned(data: Any, *, additive: bool) -> bool:
+    """Whether to go through `data` part by part. A folder of Parquet files that cannot be is read whole."""
+    if not hasattr(data, "to_delayed"):
+        return additive and bool(parts_of(data)) and find_spec("dask") is not None
     if not additive:
-        raise InputError(
-            "Partitioned data serves only Gaussian models without a lag. "
-            "Load it first, with .compute() or pandas.read_parquet()."
-        )
-    if not folder:
-        return data
-    try:
-        import dask.dataframe
-    except ImportError:
-        raise InputError(
-            "A folder of Parquet files is read with Dask. Install this package's extra [dask], "
-            "or load the folder with pandas.read_parquet()."
-        ) from None
-    return dask.dataframe.read_parquet(data)
+        raise InputError("Partitioned data serves only Gaussian models without a lag. Load it first, with .compute().")
+    return True
+
+
+def _parts(data: Any, encoder: Encoder) -> list[Any]:
+    """A Dask task for each part, which gives the columns that the model reads, under the model's names."""
+    import dask
+
+    def names(columns: Any) -> dict[Any, str]:
+        return {column_called(name, columns, encoder.columns): name for name in encoder.columns}
+
+    if hasattr(data, "to_delayed"):
+        found = names(data.columns)
+        return data[list(found)].rename(columns=found).to_delayed()
+    folder = partitioned(Path(data).expanduser(), encoder.formula.labels)
+    found, schema = names(folder.schema.names), folder.schema.remove_metadata()
+    return [dask.delayed(_read)(file, schema, found) for file in folder.get_fragments()]
+
+
+def _read(file: Any, schema: Any, names: dict[Any, str]) -> pd.DataFrame:
+    return from_arrow(file.to_table(schema=schema, columns=list(names))).rename(columns=names)
 
 
 def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts, pd.DataFrame]:
     """Two passes: one finds a sample with every category and group, and one adds up the cross-products."""
     import dask
 
-    for name in encoder.columns:
-        if name not in data.columns:
-            raise unknown("column", name, data.columns)
-    parts = data[encoder.columns].to_delayed()
+    parts = _parts(data, encoder)
     shared = dask.delayed(encoder, traverse=False)
     samples, lengths, gaps = zip(*dask.compute(*(dask.delayed(_survey)(part, shared) for part in parts)), strict=True)
     sample, _ = encoder.clean(pd.concat([part for part in samples if len(part)] or samples, ignore_index=True))
@@ -80,8 +85,8 @@ def _survey(part: pd.DataFrame, encoder: Encoder) -> tuple[pd.DataFrame, int, pd
     table = _complete(part, encoder)
     keys = [[name] for name in table if table[name].dtype.kind not in "fiu" or table[name].nunique() <= _MOST_LEVELS]
     for name, structure in encoder.structures.items():
-        labels = [label for label in encoder.formula.labels if label == name or label in name.split(":")]
-        keys.append([*labels, *structure.columns])
+        formula = encoder.formula
+        keys.append([*formula.group_columns[name], *formula.within.get(name, ()), *structure.columns])
     first = table.reset_index(drop=True).index < 100
     for key in keys:
         first = first | ~table.duplicated(key).to_numpy()

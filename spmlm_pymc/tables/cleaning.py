@@ -8,9 +8,10 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api.types import infer_dtype, is_bool_dtype, is_integer_dtype, is_numeric_dtype, is_string_dtype
 
-from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._frames import column_called, tidy
+from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
-from spmlm_pymc.tables.spelling import tidy, whole
+from spmlm_pymc.tables.spelling import whole
 from spmlm_pymc.tables.text import Column, as_text, interpret, withheld_counts
 
 
@@ -31,7 +32,7 @@ def complete_rows(
     table
         Any DataFrame. It is not changed.
     columns
-        The columns to keep. A named level of the index will do.
+        The columns to keep. A named level of the index will do, and so will a name in another case.
     labels
         Those that hold ids. Their text stays as written, and "NA" may be an id.
     categories
@@ -77,21 +78,13 @@ def complete_rows(
 
 
 def _find(table: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
-    positions: dict[str, list[int]] = {}
-    for position, name in enumerate(table.columns):
-        positions.setdefault(tidy(name), []).append(position)
-    found = {}
-    for name in names:
-        match positions.get(tidy(name), []):
-            case [position]:
-                found[name] = table[table.columns[position]]
-            case [] if name in table.index.names:
-                found[name] = pd.Series(table.index.get_level_values(name))
-            case []:
-                raise unknown("column", name, positions)
-            case several:
-                raise InputError(f"The table has {len(several)} columns called {name!r}. Rename all but one of them.")
-    return found
+    names, own = list(names), set(map(tidy, table.columns))
+    choices = [*table.columns, *(name for name in table.index.names if name is not None and tidy(name) not in own)]
+    found = {name: column_called(name, choices, taken=names) for name in names}
+    return {
+        name: table[key] if key in table.columns else pd.Series(table.index.get_level_values(key))
+        for name, key in found.items()
+    }
 
 
 def _with_gaps(name: str, column: pd.Series) -> Column:
@@ -139,6 +132,11 @@ def _clean(name: str, column: pd.Series, is_label: bool, is_category: bool) -> C
 
 def _declared(name: str, values: pd.Categorical, is_label: bool, is_category: bool) -> Column:
     """A categorical keeps the levels and the order that its owner gave it, blank ones aside."""
+    if values.categories.dtype == np.int32 and not (values.ordered or is_label or is_category):
+        warn(
+            f"Column {name!r} holds numbers as categories, as pandas and Dask make of a Parquet folder's keys, so each "
+            f"value gets an effect. If that is meant, write C({name}). For a trend, pass the folder's path as the data."
+        )
     if infer_dtype(values.categories) in ("mixed", "mixed-integer"):
         # Such as ages from Stata, of which only 99 has a value label.
         cleaned = _clean(name, pd.Series(np.asarray(values)), is_label, is_category)

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from spmlm_pymc._frames import folded
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
@@ -52,7 +53,9 @@ def read_delimited(
     cells = _cells(content, start, len(names), sep, quotes_text, path.name)
 
     texts = [pc.utf8_trim_whitespace(column) for column in cells]
-    numeric = [i for i, name in enumerate(names) if name not in labels and _may_be_numbers(texts[i])]
+    others = {folded(label) for label in labels if label not in names}
+    ids = {name for name in names if name in labels or folded(name) in others}
+    numeric = [i for i, name in enumerate(names) if name not in ids and _may_be_numbers(texts[i])]
     decimal = decimal or _decimal_mark([texts[i] for i in numeric], sep, path.name)
     numbers = {i: _numbers(texts[i], decimal) for i in numeric}
     columns = {i: cells[i].to_pandas() if numbers.get(i) is None else numbers[i] for i in range(len(names))}
@@ -121,7 +124,7 @@ def _cells(content: bytes, start: int, width: int, sep: str, quotes_text: bool, 
             f"{ragged[0][:80]!r}. Put quotes around text that holds {sep!r}, or use read_table(..., sep=, header=)."
         )
     if notes:
-        warn(f"Skipped {len(notes):,} lines of {file} that are not rows of the table ({examples(notes, 2)}).")
+        warn(f"Skipped {len(notes):,} lines of {file} outside the table ({examples(notes, 2)}).")
     empty = np.ones(len(table), dtype=bool)
     for column in table.columns:
         if empty.any():

@@ -6,8 +6,8 @@ from statistics import median_low
 
 import pandas as pd
 
+from spmlm_pymc._frames import tidy
 from spmlm_pymc._messages import InputError, examples, warn
-from spmlm_pymc.tables.spelling import tidy
 
 SAMPLE_ROWS = 200
 

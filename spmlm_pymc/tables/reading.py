@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from spmlm_pymc._frames import as_pandas, folded, tidy
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc.tables.delimited import read_delimited
 from spmlm_pymc.tables.layout import SAMPLE_ROWS, column_names, find_header, without_totals
-from spmlm_pymc.tables.spelling import tidy
+from spmlm_pymc.tables.parquet import SUFFIXES, parts_of, read_feather, read_parquet
 
 Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -27,12 +28,13 @@ def read_table(
     header: int | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Parquet, Stata or GIS file. A DataFrame passes through as it is.
+    """Read a CSV, TSV, spreadsheet, Parquet, Feather, Stata or GIS file. A DataFrame passes through as it is.
 
     Parameters
     ----------
     source
-        A DataFrame, or a file's path. The suffix gives the format, and an unknown one means delimited text.
+        A table of pandas, Polars or Arrow, a folder of Parquet files, or a file's path. The suffix gives the format,
+        and an unknown one means delimited text.
     labels
         Columns of ids. From a text file they stay text as written, leading zeros included.
     encoding, sep, decimal
@@ -50,25 +52,34 @@ def read_table(
     ...     read_table(Path(folder, "sales.csv"), labels=["county"]).to_dict("records")
     [{'county': '01001', 'price': 1250.5}]
     """
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := as_pandas(source), pd.DataFrame):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A table must be a pandas DataFrame or a file's path, not a {type(source).__name__}.")
+        raise InputError(
+            f"A table must be of pandas, Polars or Arrow, or a file's path, not a {type(source).__name__}."
+        )
     if decimal not in (None, ".", ","):
         raise unknown("decimal mark", decimal, ".,")
+    if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep.isascii() and sep not in "\r\n\0"):
+        raise InputError(f"sep= takes the one character between columns, not {sep!r}. Leave it out to detect it.")
     path = Path(source).expanduser()
     if not path.exists():
         raise InputError(f"There is no file {str(source)!r}. Paths start from {Path.cwd()}.")
-    labels = {tidy(label) for label in labels}
+    suffix = ".parquet" if parts_of(path) else path.suffix.lower()
+    if path.is_dir() and suffix != ".gdb" and not parts_of(path):
+        raise InputError(f"{str(source)!r} is a folder, and holds no Parquet files. Name a file in it.")
+    labels = {tidy(label) for label in ([labels] if isinstance(labels, str) else labels)}
     try:
-        match path.suffix.lower():
+        match suffix:
             case ".xlsx" | ".xlsm" | ".xls" | ".ods":
                 return without_totals(_read_workbook(path, labels, header, sheet), path.name)
-            case ".parquet" | ".pq" | ".geoparquet":
-                table = pd.read_parquet(path)
+            case _ if suffix in SUFFIXES:
+                table = read_parquet(path, labels)
+            case ".feather" | ".arrow":
+                table = read_feather(path)
             case ".dta":
                 table = pd.read_stata(path)
-            case suffix if suffix in (*GIS_SUFFIXES, ".dbf", ".json", ".gdb", ".zip"):
+            case _ if suffix in (*GIS_SUFFIXES, ".dbf", ".json", ".gdb", ".zip"):
                 import geopandas
 
                 table = geopandas.read_file(path, layer=sheet, encoding=encoding)
@@ -85,7 +96,7 @@ def read_table(
 
 
 def _read_workbook(path: Path, labels: set[str], header: int | None, sheet: str | None) -> pd.DataFrame:
-    with pd.ExcelFile(path) as book:
+    with pd.ExcelFile(path, "openpyxl" if path.suffix.lower() in (".xlsx", ".xlsm") else "calamine") as book:
         if sheet is not None and sheet not in book.sheet_names:
             raise unknown("sheet", sheet, book.sheet_names)
         sheet = sheet or _choose_sheet(book, labels, path.name)
@@ -101,7 +112,9 @@ def _choose_sheet(book: pd.ExcelFile, labels: set[str], file: str) -> str:
     """The first sheet that names the label columns, or else the first that is not empty."""
     tops = {name: pd.read_excel(book, name, header=None, nrows=SAMPLE_ROWS) for name in book.sheet_names}
     used = [name for name, top in tops.items() if top.size] or list(tops)
-    fitting = [name for name in used if labels <= set(map(tidy, tops[name].to_numpy().flat))] or used
+    fitting = [
+        name for name in used if set(map(folded, labels)) <= set(map(folded, tops[name].to_numpy().flat))
+    ] or used
     if len(fitting) > 1:
         warn(
             f"{file} has {len(used)} sheets ({examples(used)}), and {fitting[0]!r} was read. "

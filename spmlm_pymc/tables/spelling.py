@@ -1,7 +1,5 @@
 """How people spell names, numbers and missing values."""
 
-import unicodedata
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,11 +20,6 @@ _NUMBER = {
     r"([eE][-+]?\d+)?|(?i:inf|infinity))$"
     for decimal, groups in ((".", f"[,{_GAPS}]"), (",", f"[.{_GAPS}]"))
 }
-
-
-def tidy(name: object) -> str:
-    """A column's name without the spaces around it, and in one Unicode form."""
-    return unicodedata.normalize("NFC", str(name)).lstrip("\ufeff").strip()
 
 
 def among(texts: pa.Array, spellings: frozenset[str]) -> Array:

@@ -95,7 +95,7 @@ def _as_real(value: object) -> float:
 def _choose_reading(name: str, texts: pa.Array, options: dict[str, Array]) -> Array:
     if len(options) > 1 and len(unclear := texts.filter(pc.match_substring(texts, ","))):
         raise InputError(
-            f"In {len(unclear):,} values of column {name!r} ({examples(unclear[:6].to_pylist())}) the comma may mark "
+            f"In column {name!r} ({examples(unclear[:6].to_pylist())}) the comma may mark "
             'decimals or thousands. Convert the column to numbers, or read its file with read_table(..., decimal=".") '
             'or decimal=",".'
         )

@@ -1,11 +1,13 @@
 import gzip
 import warnings
+import zipfile
 
 import geopandas
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
+import xlwt
 from pandas.testing import assert_frame_equal
 
 from spmlm_pymc import DataWarning, InputError
@@ -80,6 +82,17 @@ def test_what_is_skipped_or_guessed_is_reported(save, content, note):
         ("cp1250", "Łódź Gdańsk Wrocław Poznań Białystok Częstochowa Świętochłowice"),
         ("cp1251", "Москва Новосибирск Екатеринбург Казань Самара Ростов Воронеж"),
         ("gb18030", "东城区 西城区 朝阳区 丰台区 石景山区 海淀区 门头沟区 房山区 通州区"),
+        ("gbk", "朝阳 海淀 东城"),
+        ("gbk", "朝阳区 海淀区"),
+        ("gbk", "昌平 广州"),
+        ("gbk", "男 女"),
+        ("gbk", "北京市"),
+        ("gbk", "鄞州区 亳州市 浦东新区 黄浦区"),
+        ("cp949", "서울 부산 대구"),
+        ("cp950", "大安區 信義區 中正區"),
+        ("cp1254", "İstanbul Şanlıurfa Muğla"),
+        ("cp1253", "Αθήνα Πάτρα"),
+        ("cp1255", "ירושלים חיפה"),
         ("cp932", "千代田区 中央区 さいたま市 つくば市 ひたちなか市 いわき市 横浜市"),
     ],
 )
@@ -90,23 +103,59 @@ def test_legacy_code_pages_are_detected_or_can_be_given(save, encoding, towns):
     assert read_table(path, encoding=encoding)["town"].tolist() == towns.split()
 
 
-@pytest.mark.parametrize("suffix", ["xlsx", "parquet", "dta", "gpkg", "shp", "csv.gz"])
+def write_ods(path, sheets):
+    """OpenDocument, written out here because the library that pandas writes it with has no wheel."""
+
+    def cell(value):
+        if value is None:
+            return "<table:table-cell/>"
+        kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
+        return f"<table:table-cell office:value-type={kind}><text:p>{value}</text:p></table:table-cell>"
+
+    def sheet(name, rows):
+        lines = (f"<table:table-row>{''.join(map(cell, [*row] or [None]))}</table:table-row>" for row in rows)
+        return f'<table:table table:name="{name}">{"".join(lines)}</table:table>'
+
+    spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text"))
+    body = f"<office:spreadsheet>{''.join(map(sheet, sheets, sheets.values()))}</office:spreadsheet>"
+    with zipfile.ZipFile(path, "w") as file:
+        file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        file.writestr("META-INF/manifest.xml", "<manifest/>")
+        file.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body>{body}</office:body></office:document-content>",
+        )
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods", "parquet", "feather", "dta", "gpkg", "shp", "csv.gz"])
 def test_other_formats(tmp_path, suffix):
     frame, path = pd.DataFrame(SALES), tmp_path / f"sales.{suffix}"
     if suffix in ("gpkg", "shp"):
         geopandas.GeoDataFrame(frame, geometry=shapely.points([0, 1, 2], 0), crs=3857).to_file(path)
     elif suffix == "csv.gz":
         path.write_bytes(gzip.compress(PLAIN.encode()))
+    elif suffix == "xls":
+        sheet = (book := xlwt.Workbook()).add_sheet("Sales")
+        for (i, j), cell in np.ndenumerate(np.array([frame.columns, *frame.to_numpy()])):
+            sheet.write(i, j, cell)
+        book.save(path)
+    elif suffix == "ods":
+        write_ods(path, {"Sales": [frame.columns, *frame.to_numpy()]})
     else:
-        {"xlsx": frame.to_excel, "parquet": frame.to_parquet, "dta": frame.to_stata}[suffix](path)
+        getattr(frame, {"xlsx": "to_excel", "dta": "to_stata"}.get(suffix, f"to_{suffix}"))(path)
     assert sales(path) == SALES
 
 
-def test_a_workbook_with_notes_and_a_title(tmp_path):
-    with pd.ExcelWriter(path := tmp_path / "sales.xlsx") as book:
-        pd.DataFrame({"About": ["these data"]}).to_excel(book, sheet_name="Notes", index=False)
-        pd.DataFrame(SALES).to_excel(book, sheet_name="Data", index=False, startrow=2, startcol=1)
-        book.sheets["Data"]["A1"] = "Sales of 2014"
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+def test_a_workbook_with_notes_and_a_title(tmp_path, suffix):
+    cells = [["Sales of 2014"], [], [None, *SALES], *([None, *row] for row in zip(*SALES.values(), strict=True))]
+    path, sheets = tmp_path / f"sales.{suffix}", {"Notes": [["About"], ["these data"]], "Data": cells}
+    if suffix == "ods":
+        write_ods(path, sheets)
+    else:
+        with pd.ExcelWriter(path) as book:
+            for name, rows in sheets.items():
+                pd.DataFrame(rows).to_excel(book, sheet_name=name, index=False, header=False)
     with pytest.warns(DataWarning, match="row 3"):
         assert sales(path) == SALES
     assert sales(path, sheet="Data", header=3) == SALES
@@ -156,7 +205,7 @@ def test_an_ambiguous_mark_needs_other_evidence_or_the_option(save):
         ('a,b\n1,x\n2,"y\n3,z\n4,w\n', "a.csv", "Line 3 .* quote"),
         (PLAIN.encode() + "E03,1,Köln\n".encode("cp1252"), "a.csv", "mixes UTF-8 .* line 5"),
         (b"PK\x03\x04\x00\xff" + bytes(range(1, 256)), "a.csv", "not a text file"),
-        *((PLAIN, f"a.{suffix}", "Could not read") for suffix in ("xlsx", "parquet", "dta", "shp")),
+        *((PLAIN, f"a.{suffix}", "Could not read") for suffix in ("xlsx", "xls", "ods", "parquet", "dta", "shp")),
     ],
 )
 def test_bad_files_are_refused_with_the_cause(save, content, name, message):
