@@ -103,7 +103,7 @@ def _residuals(spec: ModelSpec, posterior: xr.Dataset, groups: list[Group], weig
 
 
 def _among_fitted_rows(spec: ModelSpec, weights: Weights) -> sparse.csr_array:
-    links = row_weights(weights, spec.table)
+    links = row_weights(weights, spec.table, glimpse=spec.glimpse)
     if not links.nnz:
         raise InputError("No row has a neighbour in weights=. Widen the kernel's threshold.")
     return links

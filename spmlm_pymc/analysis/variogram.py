@@ -47,7 +47,8 @@ def _positions(spec: ModelSpec, coords: pd.DataFrame, places: Places) -> Array:
             "coords cannot be matched to the fitted rows by an index that repeats. "
             f"Pass an array of shape ({len(index)}, 2) in their order."
         )
-    return join(Origin.of(coords, places.points), spec.table, np.ones(len(index), dtype=bool), COORDINATES, None)
+    kept = np.ones(len(index), dtype=bool)
+    return join(Origin.of(coords, places.points), spec.table, kept, COORDINATES, spec.glimpse)
 
 
 def variogram(

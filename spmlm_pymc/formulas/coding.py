@@ -1,12 +1,12 @@
 """From the values of factors to the columns of a matrix."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import accumulate, product
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.transforms.contrasts import Contrasts, TreatmentContrasts
@@ -15,13 +15,13 @@ from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
 from spmlm_pymc.formulas.factors import Factor
-from spmlm_pymc.formulas.formula import Term, factors_of
+from spmlm_pymc.formulas.margins import Piece, lay_out, parts_of, span_in_r
+from spmlm_pymc.formulas.terms import Bar, Term
 from spmlm_pymc.formulas.transforms import Category, label
 
 INTERCEPT = "Intercept"
 
-# A piece is a product of factors, each with whether it drops a level.
-_Pieces = tuple[tuple[tuple[Factor, bool], ...], ...]
+_Pieces = tuple[Piece, ...]
 
 
 @dataclass(frozen=True)
@@ -83,18 +83,15 @@ class Coding:
     pieces: _Pieces
 
     @classmethod
-    def fit(
-        cls, terms: tuple[Term, ...], values: Mapping[Factor, Array], levels: Mapping[Factor, Levels], n_rows: int
-    ) -> "Coding":
-        """Lay out the columns so that no category repeats what the terms before it span."""
-        pieces = _full_rank_pieces(terms, levels)
-        _check_memory(pieces, values, levels, n_rows)
+    def of(cls, pieces: _Pieces, values: Mapping[Factor, Array], levels: Mapping[Factor, Levels]) -> "Coding":
+        """The pieces with the names of their columns."""
+        _check_memory(pieces, values, levels, max(map(len, values.values()), default=0))
 
-        def names_of(factor: Factor, reduced: bool) -> list[str]:
+        def names_of(factor: Factor, full: bool) -> list[str]:
             if factor in levels:
-                return [factor.name + suffix for suffix in levels[factor].suffixes(reduced)]
+                return [factor.name + suffix for suffix in levels[factor].suffixes(not full)]
             if values[factor].ndim == 1:
-                return [factor.name]
+                return [f"{factor.name}[{flag}]" for flag in (False, True)] if full else [factor.name]
             return [f"{factor.name}[{column + 1}]" for column in range(values[factor].shape[1])]
 
         # As in R, the first factor of an interaction varies fastest.
@@ -110,13 +107,16 @@ class Coding:
     def matrix(self, values: Mapping[Factor, Array], levels: Mapping[Factor, Levels], n_rows: int) -> Array:
         """The (rows, columns) matrix, filled a column at a time and so in Fortran order."""
         _check_memory(self.pieces, values, levels, n_rows)
+
+        def source_of(factor: Factor, full: bool) -> Array:
+            if factor in levels:
+                return levels[factor].weights(not full)
+            return _both_values(factor, values[factor]) if full else np.atleast_2d(values[factor].T)
+
         matrix = np.empty((n_rows, len(self.names)), order="F")
         columns = iter(matrix.T)
         for piece in self.pieces:
-            sources = [
-                levels[factor].weights(reduced) if factor in levels else np.atleast_2d(values[factor].T)
-                for factor, reduced in reversed(piece)
-            ]
+            sources = [source_of(*part) for part in reversed(piece)]
             for choice, column in zip(product(*sources), columns, strict=False):
                 parts = [
                     source[values[factor]] if factor in levels else source
@@ -128,27 +128,79 @@ class Coding:
         return matrix
 
 
-def _full_rank_pieces(terms: tuple[Term, ...], levels: Mapping[Factor, Levels]) -> _Pieces:
-    """Ask formulaic which categories drop a level. That depends only on the kinds of factor, so two rows will do."""
-    factors = {f"f{position}": factor for position, factor in enumerate(factors_of(terms))}
-    if not any(factor in levels for factor in factors.values()):
-        return tuple(tuple((factor, False) for factor in term) for term in terms)
-    keys = {factor: key for key, factor in factors.items()}
-    sample = {key: pd.Categorical(["a", "b"]) if factor in levels else [0.0, 1.0] for key, factor in factors.items()}
-    skeleton = " + ".join(["0", *(":".join(keys[factor] for factor in term) or "1" for term in terms)])
-    spec = formulaic.Formula(skeleton).get_model_matrix(pd.DataFrame(sample), context={}, output="numpy").model_spec
-    return tuple(
-        tuple((factors[part.factor.expr], part.reduced) for part in piece.factors)
-        for term in spec.structure
-        for piece in term.scoped_terms
-    )
+@dataclass(frozen=True)
+class Plan:
+    """A formula's columns: the fixed ones, each group's with their correlated blocks, and the levels in use."""
+
+    fixed: Coding
+    random: dict[str, Coding]
+    blocks: dict[str, tuple[tuple[int, ...], ...]]
+    levels: dict[Factor, tuple[str, ...]]
+
+    @classmethod
+    def fit(
+        cls,
+        terms: tuple[Term, ...],
+        bars: Sequence[Bar],
+        values: Mapping[Factor, Array],
+        levels: Mapping[Factor, Levels],
+        like_r: bool,
+        nested: tuple[Term, ...] | None = None,
+    ) -> "Plan":
+        """Lay out columns so that none repeats what earlier terms span. The arguments are as in a `Formula`."""
+        booleans = {factor for factor, value in values.items() if value.dtype == bool and value.ndim == 1}
+        if nested and span_in_r(nested, {*levels, *booleans}) == span_in_r(terms, {*levels, *booleans}):
+            terms = nested
+
+        def codings(*sides: tuple[tuple[Term, ...], bool]) -> list[Coding]:
+            return [Coding.of(pieces, values, levels) for pieces in lay_out(sides, set(levels), booleans, like_r)]
+
+        (fixed,), random, blocks = codings((terms, True)), {}, {}
+        for group in dict.fromkeys(bar.group for bar in bars):
+            own = sorted((bar for bar in bars if bar.group == group), key=lambda bar: () not in bar.terms)
+            each = codings(*((bar.terms, bar.correlated) for bar in own))
+            random[group] = _join(group, each)
+            sizes = [
+                size
+                for bar, coding in zip(own, each, strict=True)
+                for size in ([len(coding.names)] if bar.correlated else [1] * len(coding.names))
+            ]
+            blocks[group] = tuple(tuple(range(end - n, end)) for n, end in zip(sizes, accumulate(sizes), strict=True))
+        return cls(fixed, random, blocks, {factor: known.names for factor, known in levels.items()})
+
+
+def _join(group: str, codings: list[Coding]) -> Coding:
+    """The columns of all the bars of one group."""
+    counts = Counter(part for coding in codings for part in parts_of(coding.pieces))
+    if repeated := [":".join(sorted(f.name for f in part)) or INTERCEPT for part, n in counts.items() if n > 1]:
+        remedy = "Keep one."
+        if spanning := [f.name for coding in codings for piece in coding.pieces for f, full in piece if full]:
+            remedy = (
+                f"A column for each category of {spanning[0]!r} adds up to that. Put the terms in one bracket, as in "
+                f"(1 + {spanning[0]} | {group}), or write (1 | {group}) + (1 | {group}:{spanning[0]})."
+            )
+        elif INTERCEPT in repeated:
+            remedy = f"(x | {group}) has an intercept too: write (0 + x | {group})."
+        raise InputError(f"The group {group!r} has {examples(sorted(repeated))} more than once. {remedy}")
+    names, pieces = zip(*((coding.names, coding.pieces) for coding in codings), strict=True)
+    return Coding(sum(names, ()), sum(pieces, ()))
+
+
+def _both_values(factor: Factor, flags: Array) -> Array:
+    """A boolean's columns for False and for True. New rows may hold 0 and 1."""
+    if len(others := flags[(flags != 0) & (flags != 1)]):
+        raise InputError(
+            f"{factor.name!r} was True or False when the model was fitted, and now holds "
+            f"{examples(pd.unique(others))}. Convert it to booleans."
+        )
+    return np.stack([flags == 0, flags == 1])
 
 
 def _check_memory(
     pieces: _Pieces, values: Mapping[Factor, Array], levels: Mapping[Factor, Levels], n_rows: int
 ) -> None:
-    def width(factor: Factor, reduced: bool) -> int:
-        return len(levels[factor].names) - reduced if factor in levels else math.prod(values[factor].shape[1:])
+    def width(factor: Factor, full: bool) -> int:
+        return full + (len(levels[factor].names) - 1 if factor in levels else math.prod(values[factor].shape[1:]))
 
     n_columns = sum(math.prod(width(*part) for part in piece) for piece in pieces)
     counts = {factor: len(levels[factor].names) for piece in pieces for factor, _ in piece if factor in levels}

@@ -1,21 +1,17 @@
 """A formula fitted to rows: the names of its columns, and the means to make them again for new rows."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from itertools import accumulate
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
-from spmlm_pymc.formulas.coding import INTERCEPT, Coding, Levels
+from spmlm_pymc.formulas.coding import Levels, Plan
 from spmlm_pymc.formulas.factors import Factor, State
-from spmlm_pymc.formulas.formula import Formula, factors_of, parse_rhs
-from spmlm_pymc.formulas.transforms import Category, label
+from spmlm_pymc.formulas.formula import Formula
+from spmlm_pymc.formulas.values import encode, evaluate, fit_levels, outcome_of, total_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +33,6 @@ class Matrices:
 class Design:
     """What a formula means for one table.
 
-    Attributes
-    ----------
-    coefficients
-        The names of the fixed columns.
-    terms
-        For each group, the names of the columns whose effects vary by it.
-    blocks
-        For each group, the runs of positions in `terms` whose effects are correlated.
-
     Examples
     --------
     >>> rows = pd.DataFrame({"y": [1.0, 2, 4], "x": [0.0, 1, 2], "kind": ["a", "b", "a"], "g": [1, 1, 2]})
@@ -57,11 +44,7 @@ class Design:
     """
 
     formula: Formula
-    coefficients: tuple[str, ...]
-    terms: dict[str, tuple[str, ...]]
-    blocks: dict[str, tuple[tuple[int, ...], ...]]
-    _fixed: Coding
-    _random: dict[str, Coding]
+    plan: Plan
     _levels: dict[Factor, Levels]
     _state: State
 
@@ -72,27 +55,32 @@ class Design:
         With `keep_levels`, a categorical's unused levels get columns too, so that parts of one table agree.
         """
         for name in formula.columns:
-            if name not in formula.labels:
-                _column(rows, name)
+            if name not in rows and name not in formula.labels:
+                raise unknown("column", name, rows.columns)
+        for group, outer in formula.within.items():
+            _check_nesting(formula.group_columns[group][0], outer, rows)
         state: State = {}
-        raw = _evaluate(formula.factors, rows, state, formula.labels)
-        levels = _fit_levels(raw, keep_levels)
-        values = _encode(raw, levels)
-        fixed = Coding.fit(formula.fixed, values, levels, len(rows))
-        random, blocks = {}, {}
-        for group in formula.groups:
-            bars = sorted((bar for bar in formula.bars if bar.group == group), key=lambda bar: () not in bar.terms)
-            codings = [Coding.fit(bar.terms, values, levels, len(rows)) for bar in bars]
-            random[group] = _join(group, codings)
-            sizes = [
-                size
-                for bar, coding in zip(bars, codings, strict=True)
-                for size in ([len(coding.names)] if bar.correlated else [1] * len(coding.names))
-            ]
-            blocks[group] = tuple(tuple(range(end - n, end)) for n, end in zip(sizes, accumulate(sizes), strict=True))
-        terms = {group: coding.names for group, coding in random.items()}
-        design = cls(formula, fixed.names, terms, blocks, fixed, random, levels, state)
+        raw = evaluate(formula.factors, rows, state, formula.labels)
+        levels = fit_levels(raw, formula.plan, keep_levels)
+        values = encode(raw, levels)
+        plan = formula.plan or Plan.fit(formula.fixed, formula.bars, values, levels, formula.like_r, formula.nested)
+        design = cls(formula, plan, levels, state)
         return design, design._matrices(rows, values, state)
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        """The names of the fixed columns."""
+        return self.plan.fixed.names
+
+    @property
+    def terms(self) -> dict[str, tuple[str, ...]]:
+        """For each group, the names of the columns whose effects vary by it."""
+        return {group: coding.names for group, coding in self.plan.random.items()}
+
+    @property
+    def blocks(self) -> dict[str, tuple[tuple[int, ...], ...]]:
+        """For each group, the runs of positions in `terms` whose effects are correlated."""
+        return self.plan.blocks
 
     @property
     def stateful(self) -> tuple[str, ...]:
@@ -102,143 +90,27 @@ class Design:
     def encode(self, rows: pd.DataFrame) -> Matrices:
         """The matrices of new rows, under the fitted categories and transforms. The outcome may be absent."""
         formula, state = self.formula, deepcopy(self._state)
-        values = _encode(_evaluate(formula.factors, rows, state, formula.labels), self._levels)
+        values = encode(evaluate(formula.factors, rows, state, formula.labels), self._levels)
         return self._matrices(rows, values, state)
 
     def _matrices(self, rows: pd.DataFrame, values: dict[Factor, Array], state: State) -> Matrices:
         formula = self.formula
         outcome, trials = (f if f and set(f.columns) <= set(rows) else None for f in (formula.response, formula.trials))
         return Matrices(
-            _outcome(outcome, rows, state) if outcome else None,
-            self._fixed.matrix(values, self._levels, len(rows)),
-            {group: coding.matrix(values, self._levels, len(rows)) for group, coding in self._random.items()},
-            _total([trials], rows, state, "number of trials") if trials else None,
-            _total(formula.offsets, rows, state, "offset", formula.labels) if formula.offsets else None,
+            outcome_of(outcome, rows, state) if outcome else None,
+            self.plan.fixed.matrix(values, self._levels, len(rows)),
+            {group: coding.matrix(values, self._levels, len(rows)) for group, coding in self.plan.random.items()},
+            total_of([trials], rows, state, "number of trials") if trials else None,
+            total_of(formula.offsets, rows, state, "offset", formula.labels) if formula.offsets else None,
         )
 
 
-def area_design(text: str, table: pd.DataFrame) -> pd.DataFrame:
-    """The columns of a formula's right side over complete rows. The intercept is left to the model's other level.
-
-    Examples
-    --------
-    >>> area_design("I(crime / 10) + zone", pd.DataFrame({"crime": [10, 30], "zone": ["inner", "outer"]}))
-       I(crime / 10)  zone[T.outer]
-    0            1.0            0.0
-    1            3.0            1.0
-    """
-    terms = tuple(term for term in parse_rhs(text) if term)
-    if not terms:
-        raise InputError(f'The covariates {text!r} name no column. Write them as in "income + crime".')
-    raw = _evaluate(factors_of(terms), table, {})
-    levels = _fit_levels(raw, keep_unused=False)
-    values = _encode(raw, levels)
-    coding = Coding.fit(((), *terms), values, levels, len(table))
-    return pd.DataFrame(coding.matrix(values, levels, len(table))[:, 1:], table.index, list(coding.names[1:]))
-
-
-def _evaluate(
-    factors: Iterable[Factor], rows: pd.DataFrame, state: State, labels: Collection[str] = ()
-) -> dict[Factor, Any]:
-    values = {factor: _value(factor, rows, state, labels) for factor in factors}
-    for factor, value in values.items():
-        factor.check_finite(value)
-    return values
-
-
-def _value(factor: Factor, rows: pd.DataFrame, state: State, labels: Collection[str] = ()) -> Any:
-    columns = {name: _column(rows, name) for name in factor.columns}
-    if not factor.is_declared_category:
-        columns = {name: _quantity(column, name in labels) for name, column in columns.items()}
-    return factor.evaluate(columns, state)
-
-
-def _column(rows: pd.DataFrame, name: str) -> pd.Series:
-    if name not in rows:
-        raise unknown("column", name, rows.columns)
-    return rows[name]
-
-
-def _quantity(column: pd.Series, is_label: bool) -> pd.Series:
-    """A column that is used outside C()."""
-    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+def _check_nesting(inner: str, outer: Sequence[str], rows: pd.DataFrame) -> None:
+    pairs = rows[[inner, *outer]].drop_duplicates()
+    if len(shared := pairs[inner][pairs[inner].duplicated()].unique()):
+        names = ":".join(outer)
         raise InputError(
-            f"Column {column.name!r} holds dates or times. Make a column of numbers from it, such as years since "
-            f"the start, or write C({column.name}) for an effect of each."
+            f"{len(shared):,} of the {pairs[inner].nunique():,} values of {inner!r} ({examples(shared)}) lie in more "
+            f"than one {names!r}, so the map of {inner!r} cannot serve the group {names + ':' + inner!r}. If the same "
+            f"area is meant in each, write (1 | {names}) + (1 | {inner}). If not, give each area an id of its own."
         )
-    if is_label and column.dtype.kind == "O":
-        # A file's labels stay text, but the trend in "y ~ year + (1 | year)" needs the years as numbers.
-        values = pd.Categorical(column)
-        texts = values.categories
-        if texts.inferred_type == "string" and texts.str.fullmatch(r"\s*-?(0|[1-9][0-9]*)(\.[0-9]+)?\s*").all():
-            return pd.Series(np.append(texts.astype(np.float64), np.nan)[values.codes])
-    return column
-
-
-def _fit_levels(raw: dict[Factor, Any], keep_unused: bool) -> dict[Factor, Levels]:
-    return {f: Levels.fit(f.name, value, keep_unused) for f, value in raw.items() if isinstance(value, Category)}
-
-
-def _encode(raw: dict[Factor, Any], levels: dict[Factor, Levels]) -> dict[Factor, Array]:
-    """Numbers as they are, and categories as positions among their levels."""
-    for factor, value in raw.items():
-        if isinstance(value, Category) and factor not in levels:
-            raise InputError(
-                f"{factor.name!r} held numbers when the model was fitted, and now holds categories "
-                f"({examples(pd.unique(value.values))}). Convert it to numbers."
-            )
-    return {f: levels[f].codes(f.name, value) if f in levels else value for f, value in raw.items()}
-
-
-def _join(group: str, codings: list[Coding]) -> Coding:
-    """The columns of all the bars of one group."""
-    names = tuple(name for coding in codings for name in coding.names)
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        remedy = f"(x | {group}) has an intercept too: write (0 + x | {group})." if INTERCEPT in repeated else ""
-        raise InputError(f"The group {group!r} has {examples(repeated)} more than once. {remedy or 'Keep one.'}")
-    return Coding(names, tuple(piece for coding in codings for piece in coding.pieces))
-
-
-def _outcome(response: Factor, rows: pd.DataFrame, state: State) -> pd.Series:
-    value = _value(response, rows, state)
-    gaps = np.logical_or.reduce([rows[name].isna().to_numpy() for name in response.columns])
-    response.check_finite(value, gaps)
-    if isinstance(value, Category):
-        value = _categories(response, value)
-    elif value.ndim > 1:
-        raise InputError(f"The outcome {response.name!r} has {value.shape[1]} columns, and a model takes one.")
-    elif gaps.any():
-        value = np.where(gaps, np.nan, value)
-    return pd.Series(value, index=rows.index, name=response.name, copy=False)
-
-
-def _categories(response: Factor, category: Category) -> pd.Categorical:
-    """An ordered outcome keeps all its categories, and any other only those that occur."""
-    values = pd.Categorical(category.values)
-    if category.ordered and category.levels is not None:
-        names = Levels.fit(response.name, category, keep_unused=True)
-        return pd.Categorical.from_codes(names.codes(response.name, category), pd.Index(names.names), ordered=True)
-    if category.ordered and not values.ordered:
-        numbers = pd.to_numeric(values.categories.map(label), errors="coerce")
-        if numbers.hasnans:
-            raise InputError(
-                f"The categories of {response.name!r} ({examples(values.categories)}) have no order. List them from "
-                f'the lowest, as in ordered({response.columns[0]}, levels=c("low", "mid", "high")).'
-            )
-        return values.reorder_categories(values.categories[numbers.argsort()], ordered=True)
-    return values if values.ordered else values.remove_unused_categories()
-
-
-def _total(
-    factors: Sequence[Factor], rows: pd.DataFrame, state: State, role: str, labels: Collection[str] = ()
-) -> pd.Series:
-    """The sum of some factors that each hold one number a row. An offset may be log 0."""
-    total = np.zeros(len(rows))
-    for factor in factors:
-        value = _value(factor, rows, state, labels)
-        if np.asarray(value).dtype.kind not in "biuf" or np.ndim(value) > bool(factor.columns):
-            raise InputError(f"The {role} {factor.name!r} must be one number a row. Make a column of numbers for it.")
-        value = np.broadcast_to(value, len(rows))
-        factor.check_finite(value, (value == -np.inf) & (role == "offset"))
-        total += value
-    return pd.Series(total, index=rows.index, name=" + ".join(factor.name for factor in factors), copy=False)

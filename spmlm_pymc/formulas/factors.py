@@ -6,7 +6,7 @@ what is allowed, and then walked.
 
 import ast
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -16,8 +16,9 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from spmlm_pymc._messages import InputError, examples
-from spmlm_pymc.formulas.tokens import Tokens, spell, with_next
-from spmlm_pymc.formulas.transforms import CATEGORIES, CONTRASTS, ELEMENTWISE, STATEFUL, TRANSFORMS, Category, label
+from spmlm_pymc.formulas.tokens import Tokens, spell
+from spmlm_pymc.formulas.transforms import CATEGORIES, ELEMENTWISE, STATEFUL, TRANSFORMS, Category, label
+from spmlm_pymc.formulas.translation import translate
 
 # What each stateful call has learnt, by the function's name and the call's syntax.
 State = dict[tuple[str, str], dict[str, Any]]
@@ -27,62 +28,60 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: operator.pow, ast.Mod: operator.mod, ast.FloorDiv: operator.floordiv,
     ast.USub: operator.neg, ast.UAdd: operator.pos,
     ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
-    ast.Eq: operator.eq, ast.NotEq: operator.ne,
+    ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.In: np.isin,
     ast.And: np.logical_and, ast.Or: np.logical_or, ast.Not: np.logical_not,
 }  # fmt: skip
-_SYNTAX = (ast.Name, ast.Load, ast.Constant, ast.List, ast.Call, ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare)
+_SYNTAX = (ast.Name, ast.Load, ast.Constant, ast.List, ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare)
 
-# Translated before parsing, since Python's own ^, & and | bind in another order than R's.
-_SYMBOLS = {"^": "**", "%%": "%", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not"}
-_WORDS = {"TRUE": "True", "FALSE": "False", "np.pi": repr(np.pi)} | {
-    word: word for word in ("True", "False", "None", "and", "or", "not")
-}
-_ADVICE = {
-    "offset": "Add offset() as a term of its own among the fixed terms, as in y ~ x + offset(log(E)).",
-    "cbind": "cbind(yes, no) must be the whole left side.",
-}
-_LONGEST = 200
+_MOST_OPERATORS = 200
 
 
 @dataclass(frozen=True)
 class Factor:
-    """An expression, named as it was written. Two factors are equal if only their spacing differs."""
+    """An expression, named as it was written. Two factors are equal if only their spacing differs.
+
+    `source` is the expression in Python's grammar, where _0, _1, ... stand for the columns and functions in `names`.
+    """
 
     name: str = field(compare=False)
+    source: str = field(compare=False, repr=False)
+    names: tuple[str, ...] = field(compare=False, repr=False)
     tree: ast.expr = field(compare=False, repr=False)
     columns: tuple[str, ...]
     syntax: str = field(repr=False)
 
     @classmethod
     def parse(cls, tokens: Tokens, constant: bool = False) -> "Factor":
-        """Read an expression, and refuse anything in it but columns, literals, arithmetic and known transforms.
-
-        It must read a column, unless it may be a `constant`.
-        """
+        """Read an expression. It must use a column, unless it may be a `constant`."""
         if len(tokens) == 1 and (column := tokens[0].column):
-            return cls(column, ast.Name(column), (column,), "")
-        text = spell(tokens)
+            return cls.of(column, "_0", (column,))
         names: list[str] = []
-        source = list(_python(tokens, names))
+        source = " ".join(filter(None, translate(tokens, names)))
+        factor = cls.of(spell(tokens), source, tuple(names))
+        if not (factor.columns or constant):
+            raise InputError(
+                f"{factor.name!r} in the formula uses no column. Put backticks around a column's odd name."
+            )
+        return factor
+
+    @classmethod
+    def of(cls, name: str, source: str, names: tuple[str, ...]) -> "Factor":
+        """Refuse anything in the source but columns, literals, arithmetic and known transforms."""
         try:
-            if len(source) > _LONGEST:
-                raise SyntaxError
-            tree = ast.parse(" ".join(source), mode="eval").body
-        except (SyntaxError, ValueError):
-            raise InputError(f"Cannot read {text!r} in the formula. Correct it, or make a column of it.") from None
-        nodes = list(ast.walk(tree))
+            tree = ast.parse(source, mode="eval").body
+            nodes = list(ast.walk(tree))
+            if sum(isinstance(node, ast.operator | ast.unaryop) for node in nodes) > _MOST_OPERATORS:
+                raise RecursionError
+            for node in nodes:
+                if isinstance(node, ast.Name):
+                    node.id = names[int(node.id[1:])]
+        except (SyntaxError, ValueError, IndexError, RecursionError, MemoryError):
+            raise InputError(f"Cannot read {name!r} in the formula. Correct it, or make a column of it.") from None
         if not all(map(_is_allowed, nodes)):
-            raise InputError(f"{text!r} is more than arithmetic on columns and known transforms. Make a column of it.")
-        for node in nodes:
-            if isinstance(node, ast.Name):
-                node.id = names[int(node.id[1:])]
+            raise InputError(f"{name!r} is more than arithmetic on columns and known transforms. Make a column of it.")
         functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-        for function in functions:
-            _check_function(function, text)
         read = sorted((n for n in nodes if isinstance(n, ast.Name) and n not in functions), key=lambda n: n.col_offset)
-        if not read and not constant:
-            raise InputError(f"{text!r} in the formula uses no column. Put backticks around a column's odd name.")
-        return cls(text, tree, tuple(dict.fromkeys(node.id for node in read)), ast.dump(tree))
+        return cls(name, source, names, tree, tuple(dict.fromkeys(node.id for node in read)), ast.dump(tree))
 
     @property
     def is_declared_category(self) -> bool:
@@ -99,7 +98,7 @@ class Factor:
                 value = _evaluate(self.tree, columns, state)
         except InputError:
             raise
-        except (TypeError, ValueError, IndexError) as error:
+        except (TypeError, ValueError, LookupError, OverflowError) as error:
             raise InputError(f"Cannot compute {self.name!r}: {error}. Correct it, or make a column of it.") from error
         if isinstance(value, pd.Categorical):
             value = Category(value)
@@ -121,39 +120,12 @@ class Factor:
             )
 
 
-def _python(tokens: Tokens, names: list[str], contrasts_allowed: bool = False) -> Iterator[str]:
-    """Python source, where _0, _1, ... stand for `names`. So any name will do, be it `class` or `price.m2`."""
-    previous = ""
-    for token, following in with_next(tokens):
-        if token.kind == "brackets":
-            yield from ("(", *_python(token.inside, names, previous == "C"), ")")
-        elif token.column is None:
-            yield _SYMBOLS.get(token.text, token.text)
-        elif token.text in _WORDS:
-            yield _WORDS[token.text]
-        elif following.text == "=" and token.text.isidentifier() and not token.text.startswith("_"):
-            yield token.text
-        else:
-            names.append(token.column)
-            bare_contrast = contrasts_allowed and previous and token.text in CONTRASTS and following.kind != "brackets"
-            yield f"_{len(names) - 1}{'()' if bare_contrast else ''}"
-        previous = token.text
-
-
 def _is_allowed(node: ast.AST) -> bool:
     if isinstance(node, ast.keyword):
         return node.arg is not None and not node.arg.startswith("_")
+    if isinstance(node, ast.Call):
+        return isinstance(node.func, ast.Name) and node.func.id in TRANSFORMS
     return isinstance(node, (*_SYNTAX, *_OPERATORS))
-
-
-def _check_function(function: ast.expr, text: str) -> None:
-    name = function.id if isinstance(function, ast.Name) else text
-    if name not in TRANSFORMS:
-        remedy = _ADVICE.get(name, f"Make a column of {text!r} in the table, and use that.")
-        raise InputError(
-            f"A formula may call only known transforms (I, C, log, exp, sqrt, center, scale, poly, bs, ...), "
-            f"and {name!r} is not one. {remedy}"
-        )
 
 
 def _evaluate(node: ast.expr, columns: Mapping[str, pd.Series], state: State) -> Any:
@@ -184,7 +156,12 @@ def _evaluate(node: ast.expr, columns: Mapping[str, pd.Series], state: State) ->
             if name in STATEFUL:
                 learnt = state.setdefault((name, ast.dump(node)), {})
                 return STATEFUL[name](*map(number, args[:1]), *map(value, args[1:]), **options, _state=learnt)
-            return TRANSFORMS[name](*map(number if name in ELEMENTWISE else value, args), **options)
+            given = [value(argument) for argument in args]
+            if name not in ELEMENTWISE:
+                return TRANSFORMS[name](*given, **options)
+            result = ELEMENTWISE[name](*map(_as_number, given, args), **options)
+            is_choice = name == "ifelse" and all(np.asarray(branch).dtype == bool for branch in given[1:])
+            return result.astype(bool) if is_choice else result
 
 
 def _as_number(value: Any, node: ast.expr) -> Any:
@@ -195,16 +172,16 @@ def _as_number(value: Any, node: ast.expr) -> Any:
 
 
 def _compare(op: ast.cmpop, left: Any, right: Any) -> Any:
-    sides = (left, right)
-    if not any(isinstance(side, str | pd.Categorical) for side in sides):
-        return _OPERATORS[type(op)](left, right)
-    if not isinstance(op, ast.Eq | ast.NotEq):
-        raise TypeError("text and categories can be compared only by == and !=")
+    sides = [side.values if isinstance(side, Category) else side for side in (left, right)]
+    if not any(isinstance(side, pd.Categorical) or np.asarray(side).dtype.kind == "U" for side in sides):
+        return _OPERATORS[type(op)](*sides)
+    if not isinstance(op, ast.Eq | ast.NotEq | ast.In):
+        raise TypeError("text and categories can be compared only by ==, != and %in%")
     return _OPERATORS[type(op)](*map(_as_labels, sides))
 
 
 def _as_labels(value: Any) -> Any:
     if not np.ndim(value):
         return label(value)
-    codes, distinct = pd.factorize(value)
+    codes, distinct = pd.factorize(np.array(value, dtype=object) if isinstance(value, list) else value)
     return np.array([label(item) for item in distinct], dtype=object)[codes]

@@ -1,41 +1,29 @@
-"""lme4's formulas. The bars are split off here, and formulaic expands the terms on each side of them."""
+"""lme4's formulas: an outcome, fixed terms, offsets, and terms that vary by group."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
 
 from spmlm_pymc._messages import InputError, examples, unknown
+from spmlm_pymc.formulas.coding import INTERCEPT, Plan
 from spmlm_pymc.formulas.factors import Factor
+from spmlm_pymc.formulas.idioms import unknown_function
 from spmlm_pymc.formulas.response import parse_response
-from spmlm_pymc.formulas.tokens import Token, Tokens, arguments, spell, split, tokenize, with_next
+from spmlm_pymc.formulas.terms import BARS, EXAMPLE, Bar, Term, expand, factors_of
+from spmlm_pymc.formulas.tokens import Token, Tokens, arguments, operations, spell, split, tokenize
 from spmlm_pymc.formulas.transforms import label
-
-# A product of factors. The intercept is the product of none.
-Term = tuple[Factor, ...]
-
-_BARS = ("|", "||")
-_POWERS = ("^", "**")
-_EXAMPLE = '"price ~ size + (1 | district)"'
-_MOST_TERMS = 100_000
-
-
-@dataclass(frozen=True)
-class Bar:
-    """One (terms | group) of a formula."""
-
-    group: str
-    terms: tuple[Term, ...]
-    correlated: bool
 
 
 @dataclass(frozen=True)
 class Formula:
     """A parsed formula. Parsing reads no data and runs no code.
+
+    `within` gives, for a nested group that is known by its inner column alone, the outer columns. A formula from a
+    saved fit has the `plan` of its columns, or else is of format 1 and codes them not quite `like_r`. `nested` is
+    `fixed` with each `b %in% a` read as `a / b`, which gives plainer columns where it spans the same.
 
     Examples
     --------
@@ -51,28 +39,28 @@ class Formula:
     group_columns: dict[str, tuple[str, ...]] = field(repr=False, compare=False)
     trials: Factor | None = field(default=None, repr=False, compare=False)
     offsets: tuple[Factor, ...] = field(default=(), repr=False, compare=False)
+    within: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False, compare=False)
+    plan: Plan | None = field(default=None, repr=False, compare=False)
+    nested: tuple[Term, ...] | None = field(default=None, repr=False, compare=False)
+    like_r: bool = field(default=True, repr=False, compare=False)
 
     @classmethod
-    def parse(cls, text: str) -> "Formula":
-        """Read a formula such as "price ~ size + (1 + size | district)"."""
+    def parse(cls, text: "str | Formula") -> "Formula":
+        """Read a formula such as "price ~ size + (1 + size | district)". A Formula passes through."""
+        if isinstance(text, Formula):
+            return text
         if not isinstance(text, str):
-            raise InputError(f"A formula is text such as {_EXAMPLE}, not a {type(text).__name__}.")
+            raise InputError(f"A formula is text such as {EXAMPLE}, not a {type(text).__name__}.")
         sides = split(tokenize(text), "~")
         if len(sides) != 2 or not all(sides):
-            raise InputError(f"The formula {text!r} needs an outcome, one ~ and then its terms, as in {_EXAMPLE}.")
-        fixed, brackets = _split_bars(sides[1])
-        fixed, offsets = _split_offsets(fixed)
+            raise InputError(f"The formula {text!r} needs an outcome, one ~ and then its terms, as in {EXAMPLE}.")
         response, trials = parse_response(sides[0])
-        bars, groups = [], dict[frozenset[str], tuple[str, ...]]()
-        for bar in brackets:
-            parts = split(bar.inside, *_BARS)
-            if len(parts) != 2 or not all(parts) or not (terms := parse_terms(parts[0])):
-                raise InputError(f"{bar.text} needs terms, one bar and a group, as in (1 + size | district).")
-            for columns in _nested_groups(parts[1]):
-                name = ":".join(groups.setdefault(frozenset(columns), columns))  # b:a is the group a:b
-                bars.append(Bar(name, terms, correlated=len(split(bar.inside, "|")) == 2))
-        group_columns = {":".join(columns): columns for columns in groups.values()}
-        return cls(text, response, parse_terms(fixed), tuple(bars), group_columns, trials, offsets)
+        rest, brackets, offsets = split_summands(sides[1])
+        fixed = expand(rest)
+        _check_fixed(fixed, response)
+        added = tuple(dict.fromkeys(map(Factor.parse, offsets)))
+        nested = expand(rest, nesting=True) if "%in%" in text else None
+        return cls(text, response, fixed, *read_bars(brackets, expand), trials, added, nested=nested)
 
     @property
     def outcome(self) -> str:
@@ -97,7 +85,7 @@ class Formula:
     @property
     def labels(self) -> tuple[str, ...]:
         """The columns that the groups are made of."""
-        return _unique(self.group_columns.values())
+        return _unique([*self.group_columns.values(), *self.within.values()])
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -120,8 +108,20 @@ class Formula:
     def categories(self) -> tuple[str, ...]:
         """The columns that are used only as C(column), whose text must not be taken for numbers."""
         factors = [factor for factor in (self.response, self.trials, *self.factors, *self.offsets) if factor]
-        others = _unique(factor.columns for factor in factors if not factor.is_declared_category)
-        return tuple(name for name in _unique(factor.columns for factor in factors) if name not in others)
+        others = columns_of(factor for factor in factors if not factor.is_declared_category)
+        return tuple(name for name in columns_of(factors) if name not in others)
+
+    def nesting(self, column: object) -> str | None:
+        """The only nested group whose innermost column this is, if there is one."""
+        found = [name for name, (*outer, inner) in self.group_columns.items() if outer and inner == column]
+        return found[0] if len(found) == 1 else None
+
+    def by_inner(self, group: str, name: str) -> "Formula":
+        """This formula, where the nested group "region:area" is called `name` and has the ids of `area`."""
+        *outer, inner = self.group_columns[group]
+        bars = tuple(replace(bar, group=name) if bar.group == group else bar for bar in self.bars)
+        columns = dict((name, (inner,)) if key == group else (key, ids) for key, ids in self.group_columns.items())
+        return replace(self, bars=bars, group_columns=columns, within={**self.within, name: tuple(outer)})
 
     def group_values(self, name: str, rows: pd.DataFrame) -> pd.Series:
         """Each row's label in a group. In the group "a:b" it is the two columns' labels, joined by a colon."""
@@ -130,138 +130,68 @@ class Formula:
         return reduce(_cross, [rows[column] for column in self.group_columns[name]]).rename(name)
 
 
-def rhs_columns(text: str) -> tuple[str, ...]:
-    """The columns that a formula's right side reads.
-
-    Examples
-    --------
-    >>> rhs_columns("log(income) + crime * `green space`")
-    ('income', 'crime', 'green space')
-    """
-    return _unique(factor.columns for factor in factors_of(parse_rhs(text)))
+def columns_of(factors: Iterable[Factor]) -> tuple[str, ...]:
+    """The columns that the factors read, each once."""
+    return _unique(factor.columns for factor in factors)
 
 
-def parse_rhs(text: str) -> tuple[Term, ...]:
-    """The terms of a right side without groups. It may start with a ~."""
-    if not isinstance(text, str):
-        raise InputError(f'Covariates are text such as "income + crime", not a {type(text).__name__}.')
-    tokens = tokenize(text.strip().removeprefix("~"))
-    if len(split(tokens, "~")) > 1 or _split_bars(tokens)[1]:
-        raise InputError(f'Covariates take no outcome and no group: write them as in "income + crime", not {text!r}.')
-    return parse_terms(tokens)
+def split_summands(tokens: Tokens) -> tuple[Tokens, list[Token], list[Tokens]]:
+    """The fixed terms of a right side, and of what is added to them each (terms | group) and each offset's inside."""
+    fixed: list[Token] = []
+    bars, offsets = [], []
+    for sign, summand in operations(tokens, "+", "-"):
+        bare = summand[1:] if summand and summand[0].text == "+" else summand
+        while len(bare) == 1 and (len(bare[0].inside) == 1 or arguments(bare[0].inside, "offset")):
+            bare = bare[0].inside
+        if sign != "-" and len(bare) == 1 and len(split(bare[0].inside, *BARS)) > 1:
+            bars.append(bare[0])
+        elif sign != "-" and len(inside := arguments(bare, "offset") or []) == 1:
+            offsets.append(inside[0])
+        else:
+            fixed += [Token("symbol", sign, spaced=True), *summand] if sign else summand
+    return tuple(fixed), bars, offsets
 
 
-def parse_terms(tokens: Tokens) -> tuple[Term, ...]:
-    """Expand *, :, /, ^ and - into terms, with the intercept first. Formulaic sees only stand-ins for the factors."""
-    factors: dict[Factor, str] = {}
-    skeleton = " ".join(_skeleton(tokens, factors))
-    if _size(tokens) > _MOST_TERMS:
-        raise InputError(f"{spell(tokens)!r} has too many interactions to expand. Write out those that you need.")
-    try:
-        terms = [[factor.expr for factor in term.factors] for term in formulaic.Formula(skeleton)]
-    except FormulaicError:
+def read_bars(
+    brackets: Iterable[Token], read_terms: Callable[[Tokens], tuple[Term, ...]]
+) -> tuple[tuple[Bar, ...], dict[str, tuple[str, ...]]]:
+    """The bars, and the columns of each of their groups."""
+    bars, groups = [], dict[frozenset[str], tuple[str, ...]]()
+    for bar in brackets:
+        parts = split(bar.inside, *BARS)
+        if len(parts) != 2 or not all(parts) or not (terms := read_terms(parts[0])):
+            raise InputError(f"{bar.text} needs terms, one bar and a group, as in (1 + size | district).")
+        for columns in _nested_groups(parts[1]):
+            name = ":".join(groups.setdefault(frozenset(columns), columns))  # b:a is the group a:b
+            bars.append(Bar(name, terms, correlated=len(split(bar.inside, "|")) == 2))
+    return tuple(bars), {":".join(columns): columns for columns in groups.values()}
+
+
+def _check_fixed(terms: tuple[Term, ...], response: Factor) -> None:
+    if (response,) in terms:
+        raise InputError(f"The outcome {response.name!r} is also a term on the right side. Remove it there.")
+    if any([factor.name for factor in term] == [INTERCEPT] for term in terms):
         raise InputError(
-            f"Cannot read the terms {spell(tokens)!r}. Each of + - * : / needs a term on both sides, and terms need "
-            "one between them. Put backticks around a name with spaces or signs, as in `floor area`."
-        ) from None
-    by_key = {key: factor for factor, key in factors.items()}
-    return tuple(tuple(by_key[key] for key in term if key != "1") for term in terms)
-
-
-def factors_of(terms: Iterable[Term]) -> tuple[Factor, ...]:
-    """The terms' factors in order, each once."""
-    return tuple(dict.fromkeys(factor for term in terms for factor in term))
+            f"The name {INTERCEPT!r} is kept for the intercept. In place of 0 + Intercept write 1, "
+            "and rename a column of that name."
+        )
 
 
 def _unique(runs: Iterable[Iterable[str]]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for run in runs for name in run))
 
 
-def _split_bars(tokens: Tokens) -> tuple[Tokens, list[Token]]:
-    """The fixed part, and the brackets that hold a bar and are added to it."""
-    fixed: list[Token] = []
-    bars = []
-    previous = "+"
-    for token, following in with_next(tokens):
-        if previous == "+" and following.text in ("+", "-", "") and len(split(token.inside, *_BARS)) > 1:
-            bars.append(token)
-            del fixed[-1:]
-        else:
-            fixed.append(token)
-        previous = token.text
-    return tuple(fixed), bars
-
-
-def _split_offsets(tokens: Tokens) -> tuple[Tokens, tuple[Factor, ...]]:
-    """The other terms, and what is inside each offset() that is added to them."""
-    rest, offsets = list(tokens), []
-    for start in reversed(range(len(tokens))):
-        inside = arguments(tokens[start : start + 2], "offset")
-        before, after = spell(tokens[max(start - 1, 0) : start]), spell(tokens[start + 2 : start + 3])
-        if inside and len(inside) == 1 and before in ("+", "") and after in ("+", "-", ""):
-            offsets.append(Factor.parse(inside[0]))
-            del rest[max(start - 1, 0) : start + 2]
-    return tuple(rest), tuple(dict.fromkeys(reversed(offsets)))
-
-
-def _skeleton(tokens: Tokens, factors: dict[Factor, str]) -> Iterator[str]:
-    """The tokens as formulaic's, with a stand-in for each factor. New factors are added to `factors`."""
-    if len(split(tokens, *_BARS)) > 1:
-        raise InputError(f"Cannot place {spell(tokens)!r}. Add each group in brackets of its own, as in {_EXAMPLE}.")
-    previous, factor = Token("start", ""), None
-    for token, following in with_next(tokens):
-        if token.text == ".":
-            raise InputError("A formula cannot use . for all other columns. Name each of them.")
-        if token.column is not None:
-            factor = Factor.parse((token, following) if following.kind == "brackets" else (token,))
-            yield factors.setdefault(factor, f"f{len(factors)}")
-        elif token.kind == "brackets":
-            if previous.column is None:
-                yield from ("(", *_skeleton(token.inside, factors), ")")
-        elif token.text in _POWERS and factor is not None:
-            raise InputError(f"In a formula {token.text} makes interactions. For a power write I({factor.name}^2).")
-        elif token.text in ("+", "-", "*", ":", "/", "%in%", *_POWERS) or _is_switch(previous, token, following):
-            factor = None
-            yield token.text
-        else:
-            raise InputError(
-                f"Cannot read {token.text!r} in {spell(tokens)!r}. Put arithmetic inside I(), as in I(size / 100), "
-                "and backticks around a name with spaces or signs, as in `floor area`."
-            )
-        previous = token
-
-
-def _is_switch(previous: Token, token: Token, following: Token) -> bool:
-    """Whether a number has a meaning among terms: 0 or 1 for the intercept, or the order of interactions."""
-    if previous.text in _POWERS:
-        return token.text in tuple("123456789")
-    return token.text in ("0", "1") and {previous.text, following.text} <= {"", "+", "-"}
-
-
-def _size(tokens: Tokens) -> float:
-    """A bound on the products that expanding the terms will form."""
-    total = 0.0
-    for summand in split(tokens, "+", "-"):
-        product = last = 1.0
-        previous = Token("start", "")
-        for token in summand:
-            if previous.text in _POWERS:
-                product *= last ** (float(token.text if token.kind == "number" else 9) - 1)
-            elif token.column is not None or (token.kind == "brackets" and previous.column is None):
-                last = min(max(_size(token.inside), 1), _MOST_TERMS) + (previous.text == "*")
-                product *= last
-            previous = token
-        total += product
-    return total
-
-
 def _nested_groups(tokens: Tokens) -> Iterator[tuple[str, ...]]:
     """The columns of each group that a bar's right side names: a/b is a and a:b."""
     columns: tuple[str, ...] = ()
+    while len(tokens) == 1 and tokens[0].inside:
+        tokens = tokens[0].inside
     for level in split(tokens, "/"):
         for part in split(level, ":"):
             if len(part) == 2 and part[0].text in ("C", "factor", "as.factor"):
                 part = part[1].inside
+            if arguments(part, "gr", "mm", "interaction"):
+                raise unknown_function(part[0].text, part[1])
             if len(part) != 1 or part[0].column is None:
                 raise InputError(
                     f"The group {spell(tokens)!r} must be a column, or columns joined by : or /. "

@@ -2,16 +2,8 @@
 
 from spmlm_pymc._messages import InputError
 from spmlm_pymc.formulas.factors import Factor
+from spmlm_pymc.formulas.idioms import ADDITIONS
 from spmlm_pymc.formulas.tokens import Token, Tokens, arguments, bracketed, spell, split
-
-# What brms writes after a bar on the left, and our way of saying it.
-_ADDITIONS = {
-    "se": "Pass the column of standard errors as se=.",
-    "rate": "Pass the column of exposures as exposure=.",
-    "cens": "For counts that were withheld, pass their range as suppressed=.",
-    "weights": "Rows cannot have weights. For a survey, model the areas' direct_estimates with se=.",
-    **dict.fromkeys(("trunc", "mi", "thres", "subset"), "The only addition to an outcome is trials(n)."),
-}
 
 
 def parse_response(tokens: Tokens) -> tuple[Factor, Factor | None]:
@@ -20,7 +12,7 @@ def parse_response(tokens: Tokens) -> tuple[Factor, Factor | None]:
         return _successes_and_failures(parts, spell(tokens))
     outcome, *additions = split(tokens, "|")
     for addition in (part for run in additions for part in split(run, "+")):
-        if len(addition) == 2 and (remedy := _ADDITIONS.get(addition[0].text.removeprefix("resp_"))):
+        if len(addition) == 2 and (remedy := ADDITIONS.get(addition[0].text.removeprefix("resp_"))):
             raise InputError(f"A formula does not take {spell(addition)!r}. {remedy}")
     if len(additions) != 1 or (parts := arguments(additions[0], "trials", "resp_trials")) is None:
         return Factor.parse(tokens), None

@@ -8,13 +8,14 @@ from spmlm_pymc._messages import InputError
 
 # A name is whatever holds no ASCII punctuation but "." and "_": `\w` would cut Thai or Hindi words at their vowels.
 _LETTER = r"[^\s!-\-/:-@\[-^`{-~]"
+# The package in splines::bs(x) is passed over.
 _TOKEN = re.compile(
-    rf"""(?P<space>\s*)(?:
+    rf"""(?P<space>\s*)(?:[A-Za-z][A-Za-z0-9]*::)?(?:
         (?P<quoted>`[^`]+`)
       | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?!{_LETTER}))
       | (?P<name>{_LETTER}+)
-      | (?P<symbol>\|\||&&|\*\*|//|%in%|%%|[<>=!]=|\S)
+      | (?P<symbol>\|\||&&|\*\*|//|%in%|%%|%/%|[<>=!]=|\S)
     )""",
     re.VERBOSE,
 )
@@ -87,3 +88,15 @@ def arguments(tokens: Tokens, *functions: str) -> list[Tokens] | None:
 def bracketed(tokens: Tokens, spaced: bool = False) -> Token:
     """The tokens in a pair of round brackets."""
     return Token("brackets", f"({spell(tokens)})", spaced, tokens)
+
+
+def operations(tokens: Tokens, *symbols: str) -> list[tuple[str, Tokens]]:
+    """Each run of tokens with the symbol before it, which is blank at first. A sign stays with what it signs."""
+    cuts = [
+        position
+        for position, token in enumerate(tokens)
+        if token.text in symbols
+        and (token.text not in ("+", "-") or (position and tokens[position - 1].kind != "symbol"))
+    ]
+    spans = zip([-1, *cuts], [*cuts, len(tokens)], strict=True)
+    return [(tokens[start].text if start >= 0 else "", tokens[start + 1 : stop]) for start, stop in spans]

@@ -26,14 +26,10 @@ class Category:
     ordered: bool = False
 
 
-def _factor(values: Any, levels: list[Any] | None = None, *, ordered: bool = False) -> Category:
+def _category(values: Any, contrasts: Any = None, levels: list[Any] | None = None, ordered: bool = False) -> Category:
     if isinstance(values, Category):
-        return Category(values.values, None, values.levels if levels is None else levels, ordered or values.ordered)
-    return Category(values, None, levels, ordered)
-
-
-def _relevel(values: Any, ref: object) -> Category:
-    return Category(values.values if isinstance(values, Category) else values, _treatment(ref))
+        return Category(values.values, contrasts, levels or values.levels, ordered or values.ordered)
+    return Category(values, contrasts, levels, ordered)
 
 
 def _treatment(reference: object = None) -> contrasts.Contrasts:
@@ -100,6 +96,8 @@ ELEMENTWISE = {
     **_NUMPY,
     **{f"np.{name}": function for name, function in _NUMPY.items()},
     **{alias: _NUMPY[name] for alias, name in _R_NAMES.items()},
+    "as.numeric": _positional(np.positive, 1),
+    "as.integer": _positional(np.trunc, 1),
     "logit": _positional(special.logit, 1),
 }
 
@@ -116,24 +114,26 @@ STATEFUL: dict[str, Callable[..., Any]] = {
 }
 
 CATEGORIES: dict[str, Callable[..., Category]] = {
-    "C": Category,
-    "factor": _factor,
-    "ordered": lambda values, levels=None: _factor(values, levels, ordered=True),
-    "as.ordered": lambda values: _factor(values, ordered=True),
-    "as.factor": lambda values: Category(values),
-    "relevel": _relevel,
+    "C": lambda values, contrasts=None, levels=None: _category(values, contrasts, levels),
+    "factor": lambda values, levels=None, *, ordered=False: _category(values, None, levels, ordered),
+    "as.factor": lambda values: _category(values),
+    "ordered": lambda values, levels=None: _category(values, None, levels, True),
+    "as.ordered": lambda values: _category(values, ordered=True),
+    "relevel": lambda values, ref: _category(values, _treatment(ref)),
 }
 
 CONTRASTS: dict[str, Callable[..., contrasts.Contrasts]] = {
     "Treatment": _treatment,
+    "contr.treatment": lambda: _treatment(),
     "Sum": contrasts.SumContrasts,
     "contr.sum": contrasts.SumContrasts,
     "Helmert": contrasts.HelmertContrasts,
+    "contr.helmert": contrasts.HelmertContrasts,
 }
 
 TRANSFORMS: dict[str, Callable[..., Any]] = {
     "I": lambda value: value,
-    "c": lambda *values: list(values),
+    "c": lambda *values: [item for value in values for item in (value if isinstance(value, list) else [value])],
     **CATEGORIES,
     **STATEFUL,
     **ELEMENTWISE,

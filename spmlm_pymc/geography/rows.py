@@ -31,7 +31,7 @@ COORDINATES = Subject(
 
 
 def row_weights(
-    weights: Weights, table: pd.DataFrame | pd.Index | None, keep: Array | None = None, glimpse: Origin | None = None
+    weights: Weights, table: pd.DataFrame | None, keep: Array | None = None, glimpse: Origin | None = None
 ) -> sparse.csr_array:
     """The weights among a table's kept rows, in their order, checked and not yet standardised.
 
@@ -42,7 +42,6 @@ def row_weights(
     size = matrix.shape[0]
     if table is None:
         return checked(matrix, pd.RangeIndex(size) if keys is None else keys)
-    table = pd.DataFrame(index=table) if isinstance(table, pd.Index) else table
     kept = np.ones(len(table), dtype=bool) if keep is None else np.asarray(keep, dtype=bool)
     if keys is not None:
         origin = weights.network.origin if isinstance(weights, Areas) else origin_of(weights, keys)

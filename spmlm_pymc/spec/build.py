@@ -1,6 +1,7 @@
 """The door: a formula, a table and options are checked once, on the way to a ModelSpec."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Unpack
 
@@ -12,7 +13,7 @@ from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc._options import OPTIONS, Options
 from spmlm_pymc._types import Array
 from spmlm_pymc.formulas import Formula
-from spmlm_pymc.geography import Areas, row_standardise, row_weights
+from spmlm_pymc.geography import Areas, Origin, row_standardise, row_weights
 from spmlm_pymc.linalg import Resolvent
 from spmlm_pymc.spec.assemble import assemble
 from spmlm_pymc.spec.columns import never_varies
@@ -20,7 +21,7 @@ from spmlm_pymc.spec.encoding import ISOLATE, Encoder
 from spmlm_pymc.spec.families import FAMILIES, family_called
 from spmlm_pymc.spec.mistakes import note_separation, note_unlogged_offset
 from spmlm_pymc.spec.model import ModelSpec
-from spmlm_pymc.spec.partitions import as_partitions, summarise
+from spmlm_pymc.spec.partitions import is_partitioned, summarise
 from spmlm_pymc.spec.priors import Priors
 from spmlm_pymc.spec.rows import CrossProducts, Rows
 from spmlm_pymc.structures import IID, Structure, resolvent_of
@@ -30,20 +31,20 @@ _WIDEST_RANGE = 200
 
 
 @serial_blas()
-def build_spec(formula: str, data: Any, **options: Unpack[Options]) -> ModelSpec:
+def build_spec(formula: str | Formula, data: Any, **options: Unpack[Options]) -> ModelSpec:
     """The arguments are those of `multilevel`."""
     parsed, lag, priors = Formula.parse(formula), options.get("lag"), options.get("priors")
     _check_options(parsed, options)
-    encoder = Encoder.of(parsed, _structures(parsed, options.get("effects")), options)
+    encoder = Encoder.of(*_structures(parsed, options.get("effects")), options)
     priors = priors if isinstance(priors, Priors) else Priors("default" if priors is None else priors)
 
-    if (partitions := as_partitions(data, additive=encoder.family.conjugate and lag is None)) is not None:
-        encoder, products, sample = summarise(encoder, partitions)
+    if is_partitioned(data, additive=encoder.family.conjugate and lag is None):
+        encoder, products, sample = summarise(encoder, data)
         return assemble(encoder, products, priors, sample)
 
     whole = read_table(data, labels=parsed.labels)
     table, keep = encoder.clean(whole)
-    resolvent = None if lag is None else _resolvent(lag, whole.index, keep)
+    resolvent = None if lag is None else _resolvent(lag, whole, keep)
     if resolvent is not None:
         encoder = _treat_isolates(encoder, table.index[np.diff(resolvent.matrix.indptr) == 0], len(table))
     encoder, rows = encoder.fit(table, resolvent and resolvent.matrix)
@@ -53,7 +54,7 @@ def build_spec(formula: str, data: Any, **options: Unpack[Options]) -> ModelSpec
     products = CrossProducts.of(rows, encoder.sizes, encoder.centre(rows))
     spec = assemble(encoder, products, priors, table, rows, resolvent)
     _note_mistakes(spec)
-    return spec
+    return replace(spec, glimpse=Origin.glimpse(whole))
 
 
 def _check_options(formula: Formula, options: Mapping[str, Any]) -> None:
@@ -95,27 +96,39 @@ def _check_range(ends: Any, formula: Formula) -> None:
         raise InputError("A suppressed count leaves the trials of cbind(yes, no) unknown. Pass them as trials=.")
 
 
-def _structures(formula: Formula, effects: Mapping[str, Structure] | None) -> dict[str, Structure]:
+def _structures(formula: Formula, effects: Mapping[str, Structure] | None) -> tuple[Formula, dict[str, Structure]]:
+    """Each group's structure, and the formula in which a nested group has the ids of its map."""
     effects = {} if effects is None else effects
     if not isinstance(effects, Mapping):
         raise InputError('effects= maps each group to a structure, as in effects={"district": Leroux(areas)}.')
     for name, structure in effects.items():
-        if name not in formula.groups:
-            raise InputError(f"{unknown('group', name, formula.groups)} A group needs a term such as (1 | {name}).")
         if not isinstance(structure, Structure):
             raise InputError(f"The effects of {name!r} need a structure such as Leroux(areas), not {structure!r}.")
+        if (nested := formula.nesting(name)) and name not in formula.groups:
+            formula = formula.by_inner(nested, name)
+        elif name not in formula.groups:
+            raise InputError(f"{unknown('group', name, formula.groups)} A group needs a term such as (1 | {name}).")
+        elif len(formula.group_columns[name]) > 1 and _has_plain_ids(structure):
+            formula = formula.by_inner(name, name)
     for name in formula.groups:
         if name == "e" or "/" in name:
             raise InputError(f"A group cannot be called {name!r}, as its variance would be 'sigma2_{name}'. Rename it.")
-    return {name: effects.get(name, IID()) for name in formula.groups}
+    return formula, {name: effects.get(name, IID()) for name in formula.groups}
 
 
-def _resolvent(lag: Any, index: pd.Index, keep: Array) -> Resolvent:
-    weights = row_standardise(row_weights(lag, index, keep))
+def _has_plain_ids(structure: Structure) -> bool:
+    """Whether it has a map whose ids are not labels such as "north:3"."""
+    return structure.areas is not None and not any(":" in str(one) for one in structure.areas.ids)
+
+
+def _resolvent(lag: Any, table: pd.DataFrame, keep: Array) -> Resolvent:
+    weights = row_standardise(row_weights(lag, table, keep))
     if not weights.nnz:
         raise InputError("No row has a neighbour in lag=. Widen the kernel's threshold, or leave the lag out.")
-    unchanged = isinstance(lag, Areas) and keep.all() and lag.ids.equals(index)
-    return resolvent_of(lag) if unchanged else Resolvent(weights)
+    if isinstance(lag, Areas) and len(lag.ids) == weights.shape[0]:
+        shared = resolvent_of(lag)  # which may already have its log-determinants
+        return Resolvent(weights) if (shared.matrix != weights).nnz else shared
+    return Resolvent(weights)
 
 
 def _treat_isolates(encoder: Encoder, isolated: pd.Index, n: int) -> Encoder:

@@ -40,7 +40,7 @@ def covariate_prior(priors: Priors, z: pd.DataFrame, scale: float) -> tuple[Line
     """The prior of γ, and how far uncentred covariates may move the level of θ."""
     mean = z.to_numpy(float).mean(axis=0)
     centred = z.to_numpy(float) - mean
-    weak = weak_normal(inverse_gram(centred.T @ centred, mean, len(z), list(z)), len(z), scale)
+    weak = weak_normal(inverse_gram(centred.T @ centred, mean, len(z), list(z), "areas"), len(z), scale)
     return coefficient_prior(priors, "gamma", list(z), weak), 4 * float(np.linalg.norm(mean * weak.sd))
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
-from spmlm_pymc.geography import Areas
+from spmlm_pymc.geography import Areas, Origin
 from spmlm_pymc.linalg import Resolvent
 from spmlm_pymc.spec.densities import Covariance, Cutpoints, Dependence, LinearNormal, OwnPrior
 from spmlm_pymc.spec.encoding import Encoder
@@ -70,6 +70,7 @@ class ModelSpec:
     # Where the data came in partitions there are no rows, and `source` is the sample that the encoder learned from.
     source: pd.DataFrame | None
     _rows: Rows | None
+    glimpse: Origin | None = None  # of all the table's columns, to check later weights and coordinates against
 
     @property
     def family(self) -> Family:

@@ -12,8 +12,8 @@ from spmlm_pymc.spec.rows import CrossProducts
 _DISTINCT = 1e-11
 
 
-def inverse_gram(gram: Array, centre: Array, n: int, names: Sequence[str]) -> Array:
-    """The inverse of the cross-products of columns taken about `centre`. Collinear columns are an error."""
+def inverse_gram(gram: Array, centre: Array, n: int, names: Sequence[str], among: str = "rows") -> Array:
+    """The inverse of the cross-products of n rows' columns taken about `centre`. Collinear columns are an error."""
     lengths = np.sqrt(np.abs(np.diag(gram)))
     if (flat := lengths <= 1e-13 * np.sqrt(n) * np.abs(centre)).any():
         raise InputError(
@@ -33,13 +33,13 @@ def inverse_gram(gram: Array, centre: Array, n: int, names: Sequence[str]) -> Ar
                 faults.append(f"{name!r} is a combination of {examples(partners)}")
         if faults:
             raise InputError(
-                f"{len(faults)} of the {len(names)} columns are collinear with others over these {n:,} rows: "
+                f"{len(faults)} of the {len(names)} columns are collinear with others over these {n:,} {among}: "
                 f"{'; '.join(faults[:3])}. Remove them from the formula, or centre a column before taking its powers."
             )
     return np.linalg.inv(unit) / np.outer(lengths, lengths)
 
 
-def term_scales(second_moments: Array, terms: Sequence[str]) -> tuple[Array, Array]:
+def term_scales(second_moments: Array, n: int, terms: Sequence[str], group: str) -> tuple[Array, Array]:
     """The mean and spread of what each of a group's effects multiplies. The means are zero without an intercept."""
     mean = np.zeros(len(terms))
     if terms[0] == "Intercept":
@@ -47,7 +47,8 @@ def term_scales(second_moments: Array, terms: Sequence[str]) -> tuple[Array, Arr
     about_mean = second_moments - np.outer(mean, mean)
     if terms[0] == "Intercept":
         about_mean[0, 1:] = about_mean[1:, 0] = 0
-    inverse_gram(about_mean, 1e6 * mean, 1, terms)  # raw moments keep half the digits of centred ones
+    # Raw moments keep half the digits of centred ones.
+    inverse_gram(n * about_mean, 1e6 * mean, n, terms, f"rows, among the terms that vary by {group!r}")
     return mean, np.sqrt(np.diag(about_mean))
 
 

@@ -16,7 +16,7 @@ from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
 from spmlm_pymc.storage.packing import pack, unpack
 
-FORMAT = 1
+FORMAT = 2
 _MARK, _GROUP = "spmlm_format", "spmlm"
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array, Tensor
-from spmlm_pymc.formulas import area_design, rhs_columns
+from spmlm_pymc.formulas import Covariates
 from spmlm_pymc.structures.base import Spatial, resolvent_of
 from spmlm_pymc.tables import complete_rows
 
@@ -32,7 +32,7 @@ class SAR(Spatial):
     """
 
     _: KW_ONLY
-    covariates: str | None = None
+    covariates: str | Covariates | None = None
     durbin: bool = False
     _values: pd.DataFrame | None = None
 
@@ -40,7 +40,7 @@ class SAR(Spatial):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.covariates, str | None):
+        if not isinstance(self.covariates, str | Covariates | None):
             raise InputError(f'covariates takes the right side of a formula, like "a + b", not {self.covariates!r}.')
         if self.durbin and not self.covariates:
             raise InputError('durbin=True lags the covariates, and there are none. Pass covariates="a + b".')
@@ -84,9 +84,8 @@ class SAR(Spatial):
 
     @property
     def columns(self) -> list[str]:
-        return (
-            [name for name in rhs_columns(self.covariates) if name not in self.areas.table] if self.covariates else []
-        )
+        names = Covariates.parse(self.covariates).columns if self.covariates else ()
+        return [name for name in names if name not in self.areas.table]
 
     def bind(self, values: pd.Series, rows: pd.DataFrame) -> tuple[Self, Array]:
         codes = self.locate(values)
@@ -95,7 +94,8 @@ class SAR(Spatial):
         table = pd.DataFrame(self.areas.table).assign(
             **{name: self._per_area(rows[name], codes) for name in self.columns}
         )
-        names = list(rhs_columns(self.covariates))
+        covariates = Covariates.parse(self.covariates)
+        names = list(covariates.columns)
         if (lacking := table[names].isna()).any(axis=None):
             raise InputError(
                 f"{lacking.any(axis=1).sum()} of the {len(table)} areas ({examples(table.index[lacking.any(axis=1)])}) "
@@ -103,7 +103,8 @@ class SAR(Spatial):
                 "one without rows: give them in the areas' table."
             )
         table, _ = complete_rows(table, names, missing="raise")
-        return replace(self, _values=area_design(self.covariates, table)), codes
+        covariates, z = covariates.fit(table)
+        return replace(self, covariates=covariates, _values=z), codes
 
     def _per_area(self, column: pd.Series, codes: Array) -> pd.Series:
         grouped = column.groupby(codes)

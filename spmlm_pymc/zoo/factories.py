@@ -1,20 +1,17 @@
 """The general model, and each paper's model as a case of it."""
 
 from collections.abc import Mapping
-from os import PathLike
-from typing import Any, TypeAlias, Unpack
+from typing import Any, Unpack
 
-import pandas as pd
-
+from spmlm_pymc._frames import folded
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._options import LagOptions, Options
 from spmlm_pymc.formulas import Formula
 from spmlm_pymc.geography import Areas, Weights
 from spmlm_pymc.spec import Priors, build_spec
 from spmlm_pymc.structures import ICAR, IID, SAR, Leroux, Structure
+from spmlm_pymc.tables import Table
 from spmlm_pymc.zoo.model import Model, model_of
-
-Table: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 
 def multilevel(
@@ -40,7 +37,8 @@ def multilevel(
     formula
         As in lme4, such as ``"y ~ x + (1 + x | area)"``.
     data
-        A DataFrame or a file's path. A Gaussian model without a lag also takes a Dask DataFrame or a Parquet folder.
+        A table of pandas, Polars or Arrow, or the path of a file or a Parquet folder. A Gaussian model without a lag
+        also takes a Dask DataFrame.
     effects
         The structure of each grouping column. One that is left out is ``IID()``.
     lag
@@ -137,13 +135,15 @@ def _on_areas(structure: Structure, formula: str, data: Table, options: Mapping[
     """The structure goes to the formula's only group, or else to the group named like the areas' ids."""
     assert structure.areas is not None
     others, named = dict(options.get("effects") or {}), structure.areas.ids.name
-    groups = [group for group in Formula.parse(formula).groups if group not in others]
+    parsed = Formula.parse(formula)
+    groups = [group for group in parsed.groups if group not in others]
+    alike = [name for name in groups if folded(parsed.group_columns[name][-1]) == folded(named)]
+    chosen = [named] if named in groups else alike or groups
     if not groups:
         raise InputError(f"The formula has no group for the areas. Add a term such as (1 | {named or 'area'}).")
-    if len(groups) > 1 and named not in groups:
+    if len(chosen) > 1:
         raise InputError(
             f"The formula has the groups {examples(groups)}, and none is named like the areas' ids ({named!r}). "
             "Rename one, or say which it is with multilevel(..., effects={group: structure})."
         )
-    effects = {groups[0] if len(groups) == 1 else named: structure, **others}
-    return multilevel(formula, data, **{**options, "effects": effects})
+    return multilevel(formula, data, **{**options, "effects": {chosen[0]: structure, **others}})

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spmlm_pymc import InputError
-from spmlm_pymc.formulas import Design, Formula, area_design
+from spmlm_pymc.formulas import Covariates, Design, Formula
 
 
 @pytest.fixture(scope="module")
@@ -154,10 +154,10 @@ def test_an_id_as_a_category_is_refused_before_allocation():
 @pytest.mark.parametrize("text", ["log(x) + b", "~ 0 + log(x) + b"])
 def test_area_covariates_have_no_intercept_and_do_not_span_one(rows, text):
     expected = pd.DataFrame({"log(x)": np.log(rows.x), "b[T.v]": 1.0 * (rows.b == "v")})
-    pd.testing.assert_frame_equal(area_design(text, rows), expected)
+    pd.testing.assert_frame_equal(Covariates.parse(text).fit(rows)[1], expected)
 
 
 @pytest.mark.parametrize("text", ["y ~ x", "x + (1 | g)", "1", ["x"]])
 def test_bad_area_covariates(rows, text):
     with pytest.raises(InputError, match="income"):
-        area_design(text, rows)
+        Covariates.parse(text)

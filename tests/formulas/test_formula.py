@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from spmlm_pymc import InputError
-from spmlm_pymc.formulas import Design, Formula, rhs_columns
+from spmlm_pymc.formulas import Covariates, Design, Formula
 
 
 def test_the_parts_of_a_formula():
@@ -23,7 +23,7 @@ def test_the_parts_of_a_formula():
 
 @pytest.mark.parametrize("name", ["class", "lambda", "price.m2", "log", "C", "Sum", "µ", "价格", "ราคาที่ดิน", "_0", "f0"])
 def test_awkward_names_need_no_backticks(name):
-    assert rhs_columns(f"{name} + log({name}) + C({name})") == (name,)
+    assert Covariates.parse(f"{name} + log({name}) + C({name})").columns == (name,)
 
 
 @pytest.mark.parametrize("name", ["floor area", "a|b ~ (c", "2019", "1", "it's", "TRUE", "x^2"])
@@ -69,7 +69,7 @@ def test_groups_of_several_columns():
         ("cbind(k, m, n) ~ x", "successes and then the failures"),
         ("y | se(s) ~ x", "se="),
         ("y ~ " + "*".join("abcdefghijklmnopqrstuvwxyz"), "too many"),
-        ("y ~ (a + b + c + d + e + f + g)^9", "too many"),
+        ("y ~ (" + "+".join("abcdefghijklmnopqrstuvwx") + ")^9", "too many"),
         ("y ~ " + "(" * 500 + "x" + ")" * 500, "nests"),
         (None, "is text"),
     ],

@@ -32,13 +32,13 @@ def test_weights_follow_the_formula_with_coincident_points_and_an_isolate(sales,
     assert graph.unique_ids.tolist() == sales.index.tolist()
     assert sales.index[3] in graph.isolates
     assert_allclose(graph.sparse.toarray(), dense(sales))
-    assert_allclose(row_weights(graph, sales.index[::-1]).toarray(), dense(sales[::-1]))
+    assert_allclose(row_weights(graph, sales[::-1]).toarray(), dense(sales[::-1]))
 
 
 def test_an_index_of_several_levels_keys_the_weights(sales):
     sales.index = pd.MultiIndex.from_product([list("abc"), range(10)])
     graph = kernel_weights(sales, ["x", "y"], **DISTANCES)
-    assert_allclose(row_weights(graph, sales.index[::-1]).toarray(), dense(sales[::-1]))
+    assert_allclose(row_weights(graph, sales[::-1]).toarray(), dense(sales[::-1]))
 
 
 def test_a_row_without_coordinates_keeps_its_place(sales):
@@ -70,7 +70,7 @@ def test_a_threshold_that_links_nothing_is_reported(sales):
         (lambda d: pd.concat([d, d]), {}, "reset_index"),
         (lambda d: d.assign(x=np.inf), {}, "infinite"),
         (lambda d: d.assign(x="east"), {}, "30 values of 'x' are not numbers"),
-        (lambda d: d, {"coords": ["X", "y"]}, "Did you mean 'x'"),
+        (lambda d: d, {"coords": ["xx", "y"]}, "Did you mean 'x'"),
         (lambda d: d, {"coords": np.zeros((29, 2))}, r"\(30, 2\)"),
         (lambda d: d, {"coords": None}, "no geometry of points"),
         (lambda d: d, {"bandwidth": 0}, "above 0"),

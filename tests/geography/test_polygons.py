@@ -105,7 +105,7 @@ def test_islands_and_parts_are_reported_once_and_islands_can_be_linked():
 @pytest.mark.parametrize(
     ("source", "options", "message"),
     [
-        (grid(2, code=list("abcd")), {"id": "Code"}, "Did you mean 'code'"),
+        (grid(2, code=list("abcd")), {"id": "codes"}, "Did you mean 'code'"),
         (grid(2, code=["a", None, " ", "d"]), {"id": "code"}, "2 missing of 4"),
         (grid(2), {"id": "geometry"}, "holds geometry"),
         (grid(2), {"contiguity": "bishop"}, "no contiguity"),

@@ -169,23 +169,29 @@ def graph(keys):
 @pytest.mark.parametrize("convert", [lambda g: g, Graph.to_W, Areas])
 def test_keyed_weights_follow_the_index(keys, convert):
     order = np.array([3, 0, 5, 1, 4, 2])
-    found = row_weights(convert(graph(keys)), pd.Index(keys)[order], KEEP)
+    found = row_weights(convert(graph(keys)), pd.DataFrame(index=pd.Index(keys)[order]), KEEP)
     assert_array_equal(found.toarray(), W[order[KEEP]][:, order[KEEP]])
     assert_array_equal(row_weights(convert(graph(keys)), None).toarray(), W)
 
 
 @pytest.mark.parametrize("convert", [np.array, sparse.coo_array, sparse.csc_matrix, pd.DataFrame])
 def test_a_matrix_is_in_row_order_whatever_the_index(convert):
-    assert_array_equal(row_weights(convert(W), pd.Index([5, 5, 3, 2, 1, 0]), KEEP).toarray(), W[KEEP][:, KEEP])
+    assert_array_equal(
+        row_weights(convert(W), pd.DataFrame(index=[5, 5, 3, 2, 1, 0]), KEEP).toarray(), W[KEEP][:, KEEP]
+    )
 
 
 def test_weights_may_have_more_rows_than_a_table_that_kept_its_labels():
     with pytest.warns(DataWarning, match="2 of the weights' 6 rows"):
-        assert_array_equal(row_weights(graph(None), pd.RangeIndex(6)[KEEP]).toarray(), W[KEEP][:, KEEP])
+        assert_array_equal(
+            row_weights(graph(None), pd.DataFrame(index=pd.RangeIndex(6)[KEEP])).toarray(), W[KEEP][:, KEEP]
+        )
 
 
 def test_dropped_rows_need_no_key():
-    assert_array_equal(row_weights(graph(list("abcdef")), pd.Index(list("abcdefg")), np.arange(7) < 6).toarray(), W)
+    assert_array_equal(
+        row_weights(graph(list("abcdef")), pd.DataFrame(index=list("abcdefg")), np.arange(7) < 6).toarray(), W
+    )
 
 
 @pytest.mark.parametrize(
@@ -201,7 +207,7 @@ def test_dropped_rows_need_no_key():
 )
 def test_bad_row_weights_are_refused(weights, index, message):
     with pytest.raises(InputError, match=message):
-        row_weights(weights, pd.Index(index))
+        row_weights(weights, pd.DataFrame(index=index))
 
 
 def test_self_weights_among_rows_are_dropped():

@@ -46,6 +46,6 @@ def test_format_one_still_loads():
         np.testing.assert_array_equal(rows.y, file["observed_data/y"])
         np.testing.assert_allclose(loaded.effects()["mean"], np.mean(file["posterior/theta_area"], axis=(0, 1, 3)))
     np.testing.assert_array_equal(structure.areas.graph.sparse.toarray(), grid_adjacency(3))
-    assert (structure.areas.table.crs, structure.covariates) == ("EPSG:27700", "green")
+    assert (structure.areas.table.crs, structure.covariates.text) == ("EPSG:27700", "green")
     assert loaded._spec.priors == spmlm.Priors(sigma=2)
     assert loaded.predict(rows, lag=loaded._spec.lag.resolvent.matrix).notna().all(axis=None)

@@ -151,8 +151,8 @@ def test_damaged_newer_and_foreign_files_are_refused(path):
     fit.save(path)
     good = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file.attrs["spmlm_format"] = 2
-    refused("format 2.*Upgrade")
+        file.attrs["spmlm_format"] = 3
+    refused("format 3.*Upgrade")
     draw, row = fit._posterior["beta"].values[0, 0, 0].tobytes(), fit._spec.table.x.iloc[0].tobytes()
     for content in (b"", b"a,b\n", good[: len(good) // 2], good.replace(draw, bytes(8)), good.replace(row, bytes(8))):
         path.write_bytes(content)
