@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from spmlm_pymc.results import Fit, compare
     from spmlm_pymc.samplers import GaussianBlock
     from spmlm_pymc.spec import Priors
-    from spmlm_pymc.structures import AR1, BYM2, ICAR, IID, SAR, Leroux, Membership, ProperCAR
+    from spmlm_pymc.structures import AR1, BYM2, ICAR, IID, RW1, RW2, SAR, Leroux, Membership, ProperCAR, SpaceTime
     from spmlm_pymc.tables import read_table
     from spmlm_pymc.zoo import area_lag, hsar, micar, mlcar, mlm, multilevel, sar, spatial_logit
 
@@ -38,16 +38,50 @@ _HOMES = {
     "results": ["Fit", "compare"],
     "samplers": ["GaussianBlock"],
     "spec": ["Priors"],
-    "structures": ["AR1", "BYM2", "ICAR", "IID", "SAR", "Leroux", "Membership", "ProperCAR"],
+    "structures": ["AR1", "BYM2", "ICAR", "IID", "RW1", "RW2", "SAR", "Leroux", "Membership", "ProperCAR", "SpaceTime"],
     "tables": ["read_table"],
     "zoo": ["area_lag", "hsar", "micar", "mlcar", "mlm", "multilevel", "sar", "spatial_logit"],
 }
 
 __all__ = [
-    "AR1", "BYM2", "ICAR", "IID", "SAR", "Areas", "ConvergenceWarning", "DataWarning", "Fit", "GaussianBlock",
-    "InputError", "Leroux", "Membership", "Priors", "ProperCAR", "adapt", "area_lag", "compare", "datasets",
-    "direct_estimates", "distributions", "fit", "fit_many", "hsar", "kernel_weights", "load", "micar", "mlcar", "mlm",
-    "multilevel", "read_table", "report", "sar", "spatial_logit", "threshold_table",
+    "AR1",
+    "BYM2",
+    "ICAR",
+    "IID",
+    "RW1",
+    "RW2",
+    "SAR",
+    "Areas",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Fit",
+    "GaussianBlock",
+    "InputError",
+    "Leroux",
+    "Membership",
+    "Priors",
+    "ProperCAR",
+    "SpaceTime",
+    "adapt",
+    "area_lag",
+    "compare",
+    "datasets",
+    "direct_estimates",
+    "distributions",
+    "fit",
+    "fit_many",
+    "hsar",
+    "kernel_weights",
+    "load",
+    "micar",
+    "mlcar",
+    "mlm",
+    "multilevel",
+    "read_table",
+    "report",
+    "sar",
+    "spatial_logit",
+    "threshold_table",
 ]  # fmt: skip
 
 

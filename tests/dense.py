@@ -11,8 +11,12 @@ from scipy.sparse.csgraph import connected_components
 import spmlm_pymc as spmlm
 
 SPATIAL = ["ICAR", "Leroux", "ProperCAR", "BYM2", "SAR", "Membership"]
-KINDS = ["IID", *SPATIAL, "AR1"]
+TEMPORAL = ["AR1", "RW1", "RW2"]
+KINDS = ["IID", *SPATIAL, *TEMPORAL]
+PRODUCTS = [f"{space}×{time}" for space in ("IID", "ICAR", "Leroux", "ProperCAR") for time in ("IID", "AR1", "RW1")]
+RANGES = {"IID": None, "ICAR": None, "RW1": None, "RW2": None, "SAR": (-1, 1), "AR1": (-1, 1)}
 YEARS = np.array([2001, 2002, 2003, 2006, 2007, 2009, 2010, 2011, 2012, 2016])
+PERIODS = YEARS[1:5]  # of a product
 
 
 def grid(rows, columns):
@@ -36,8 +40,37 @@ def standardised(weights):
     return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
 
 
-def covariance(kind, adjacency, lam):
+def walk(order, years):
+    """Independent shocks add up to a path, or to its slope. What is left about its mean or its line is then scaled."""
+    since, gaps = years[:, None] - years, np.diff(years)
+    if order == 1:
+        paths = (since[:, 1:] >= 0) * np.sqrt(gaps)
+    else:
+        paths = np.maximum(since[:, 1:-1], 0) * np.sqrt((gaps[1:] + gaps[:-1]) / 2)
+    flat = np.vander(years - years.mean(), order)
+    paths = paths - flat @ np.linalg.lstsq(flat, paths)[0]
+    return paths @ paths.T / stats.gmean(np.sum(paths**2, axis=1))
+
+
+def structure(kind, areas, **options):
+    if "×" in kind:
+        space, time = kind.split("×")
+        return spmlm.SpaceTime(structure(space, areas), getattr(spmlm, time)())
+    return getattr(spmlm, kind)(*[areas] * (kind not in TEMPORAL), **options)
+
+
+def ranges(kind):
+    """Of each dependence parameter."""
+    factors = zip(("lambda", "phi"), kind.split("×"), strict=False)
+    return {name: bounds for name, factor in factors if (bounds := RANGES.get(factor, (0, 1)))}
+
+
+def covariance(kind, adjacency, lam, phi=None, years=YEARS):
     """Of one term's effects, at unit variance."""
+    if "×" in kind:
+        space, time = kind.split("×")
+        over_time = np.eye(len(PERIODS)) if time == "IID" else covariance(time, adjacency, phi, years=PERIODS)
+        return np.kron(covariance(space, adjacency, lam), over_time)
     identity, degree, lagged = np.eye(len(adjacency)), adjacency.sum(axis=1), standardised(adjacency)
     laplacian, island = np.diag(degree) - adjacency, np.diag(degree == 0)
     match kind:
@@ -59,19 +92,21 @@ def covariance(kind, adjacency, lam):
         case "Membership":
             return (1 - lam) * identity + lam * lagged @ lagged.T
         case "AR1":
-            return float(lam) ** np.abs(YEARS[:, None] - YEARS)
+            return float(lam) ** np.abs(years[:, None] - years)
+        case "RW1" | "RW2":
+            return walk(int(kind[-1]), years)
 
 
 @dataclass
 class Scenario:
     """Simulated rows of one model, under priors that do not depend on the data."""
 
-    kinds: dict  # the structure of the groups "g" and "h"
+    kinds: dict  # the structure of the groups "g" and "h"; a product's group is "g:t"
     family: str = "gaussian"
     slopes: int = 0
     bar: str = "|"
     lag: bool = False
-    covariates: bool = False
+    covariates: bool = False  # for RW2, its trend
     durbin: bool = False
     wishart: bool = False
     nested: bool = False  # whether each area of "g" lies within one of "h"
@@ -86,17 +121,28 @@ class Scenario:
         self.data["n"] = rng.integers(1, 8, n) if self.family == "binomial" else 1
         self.ids, self.codes = {}, {}
         for group, kind in self.kinds.items():
-            self.ids[group] = pd.Index(YEARS) if kind == "AR1" else self.areas.ids
-            occupied = np.arange(kind != "AR1", len(self.ids[group]))  # the first area has no rows
+            if "×" in kind:  # some cells have no rows
+                self.ids[group] = pd.MultiIndex.from_product([self.areas.ids, PERIODS])
+                self.codes[group] = rng.integers(len(PERIODS), len(self.ids[group]), n)
+                self.data[["g", "t"]] = self.ids[group][self.codes[group]].to_frame(index=False)
+                continue
+            if group in ("g", "t") and "g:t" in self.kinds:  # a main effect, which must follow the product
+                self.ids[group] = self.ids["g:t"].unique(int(group == "t"))
+                self.codes[group] = self.ids[group].get_indexer(self.data[group])
+                continue
+            self.ids[group] = pd.Index(YEARS) if kind in TEMPORAL else self.areas.ids
+            occupied = np.arange(kind not in TEMPORAL, len(self.ids[group]))  # the first area has no rows
             self.codes[group] = rng.permutation(np.resize(occupied, n))
             if self.nested and group == "h":
                 self.codes[group] = self.codes["g"] // 3
             self.data[group] = self.ids[group][self.codes[group]]
-        self.terms = {group: ["Intercept", "x1", "x2"][: 1 + self.slopes * (group == "g")] for group in self.kinds}
+        self.terms = {group: ["Intercept", "x1", "x2"][: 1 + self.slopes * (group[0] == "g")] for group in self.kinds}
         links = np.triu(rng.random((n, n)) < 3 / n, 1) * rng.uniform(0.5, 1, (n, n))
         self.W = standardised(links + links.T) * self.lag
         self.X = np.column_stack([np.ones(n), self.data.x1])
         self.Z = np.column_stack([self.z, standardised(self.adjacency) @ self.z])[:, : self.covariates + self.durbin]
+        if self.covariates and self.kinds["g"] == "RW2":
+            self.Z = (YEARS - YEARS.mean())[:, None]
 
     def __str__(self):
         extras = [
@@ -104,14 +150,11 @@ class Scenario:
         ]
         return "-".join([self.family, *self.kinds.values(), *extras, *["uncorrelated"] * (self.bar == "||")])
 
-    def bounds(self, group):
-        return {"IID": None, "ICAR": None, "SAR": (-1, 1), "AR1": (-1, 1)}.get(self.kinds[group], (0, 1))
-
     def model(self, y, priors=None):
         effects = {}
         for group, kind in self.kinds.items():
             options = {"covariates": "z", "durbin": self.durbin} if self.covariates and group == "g" else {}
-            effects[group] = spmlm.AR1() if kind == "AR1" else getattr(spmlm, kind)(self.areas, **options)
+            effects[group] = structure(kind, self.areas, **({"trend": bool(options)} if kind == "RW2" else options))
         bars = [f"({' + '.join(['1', *terms[1:]])} {self.bar} {group})" for group, terms in self.terms.items()]
         with warnings.catch_warnings(action="ignore", category=spmlm.DataWarning):
             return spmlm.multilevel(
@@ -152,7 +195,7 @@ class Scenario:
                 truth[f"corr_{group}"] = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
                 variances = np.diag(matrix) if self.wishart else variances
             truth[f"sigma2_{group}"] = variances
-            truth |= {f"lambda_{group}": rng.uniform(*self.bounds(group))} if self.bounds(group) else {}
+            truth |= {f"{name}_{group}": rng.uniform(*ends) for name, ends in ranges(self.kinds[group]).items()}
         return self.with_effects(truth, rng)
 
     def with_effects(self, truth, rng):
@@ -169,10 +212,13 @@ class Scenario:
         """The matrix from γ to the mean of vec(θ), and its covariance."""
         sd, lam = np.sqrt(truth[f"sigma2_{group}"]), truth.get(f"lambda_{group}")
         among_terms = truth.get(f"corr_{group}", np.eye(len(sd))) * np.outer(sd, sd)
-        matrix = np.kron(covariance(self.kinds[group], self.adjacency, lam), among_terms)
+        phi, years = truth.get(f"phi_{group}"), PERIODS if group == "t" else YEARS
+        matrix = np.kron(covariance(self.kinds[group], self.adjacency, lam, phi, years), among_terms)
         if not (self.covariates and group == "g"):
             return np.empty((len(matrix), 0)), matrix
-        spread = np.linalg.solve(np.eye(len(self.Z)) - lam * standardised(self.adjacency), self.Z)
+        spread = self.Z
+        if self.kinds[group] == "SAR":
+            spread = np.linalg.solve(np.eye(len(self.Z)) - lam * standardised(self.adjacency), self.Z)
         return np.kron(spread, np.eye(len(sd), 1)), matrix
 
     def delta(self, group):
@@ -228,6 +274,12 @@ GAUSSIAN = [
     Scenario({"g": "ICAR", "h": "ICAR"}, slopes=1),
     Scenario({"g": "Leroux", "h": "ProperCAR"}, nested=True),
     Scenario({"g": "BYM2", "h": "AR1"}),
+    Scenario({"g": "RW2", "h": "ICAR"}, covariates=True),
+    Scenario({"g": "RW2"}, slopes=1, covariates=True),
+    *(Scenario({"g:t": kind}) for kind in PRODUCTS),
+    Scenario({"g:t": "Leroux×AR1"}, slopes=1, lag=True),
+    Scenario({"g:t": "ICAR×RW1"}, slopes=1),
+    Scenario({"g:t": "ICAR×RW1", "g": "BYM2", "t": "RW1"}),
 ]
 
 

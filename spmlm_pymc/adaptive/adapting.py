@@ -109,6 +109,11 @@ def _spatial_group(spec: ModelSpec, name: str | None) -> tuple[str, Spatial]:
     spatial = [(one.name, one.structure) for one in groups if isinstance(one.structure, Spatial)]
     if len(spatial) > 1:
         raise InputError(f"The groups {examples(dict(spatial))} are all spatial. Choose one with group=.")
+    if not spatial and any(one.structure.panel for one in groups):
+        raise InputError(
+            "adapt compares one effect for each area, and SpaceTime has one for each period. Adapt a spatial term such "
+            "as (1 | area), then build SpaceTime on the result's .areas."
+        )
     if not spatial or not spatial[0][1].links.nnz:
         raise InputError(
             "adapt needs effects with a spatial structure, on areas that have borders to cut. "
@@ -120,5 +125,6 @@ def _spatial_group(spec: ModelSpec, name: str | None) -> tuple[str, Spatial]:
 def _without_lambda(spec: ModelSpec, name: str) -> ModelSpec:
     """Without links λ means nothing, so fix it."""
     group = spec.group(name)
-    lam = group.lam and replace(group.lam, fixed=0.0 if group.structure.admits(0) else 0.5)
-    return replace(spec, groups=tuple(replace(one, lam=lam) if one is group else one for one in spec.groups))
+    value = 0.0 if group.structure.admits(0) else 0.5
+    fixed = {kind: replace(prior, fixed=value) for kind, prior in group.dependence.items()}
+    return replace(spec, groups=tuple(replace(one, dependence=fixed) if one is group else one for one in spec.groups))

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from spmlm_pymc._messages import InputError, unknown
-from spmlm_pymc._types import Array
+from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.spec import Group, ModelSpec
 
 
@@ -15,6 +15,11 @@ def flat(posterior: xr.Dataset, name: str) -> Array:
     """A variable's draws, with the chains end to end."""
     values = posterior[name].to_numpy()
     return values.reshape(-1, *values.shape[2:])
+
+
+def dependence_draws(posterior: xr.Dataset, group: Group) -> Tensor:
+    """The draws of a group's dependence parameters, as its structure takes them."""
+    return group.dependence_in({name: flat(posterior, name) for name in map(group.variable, group.dependence)})
 
 
 def beta_draws(spec: ModelSpec, posterior: xr.Dataset) -> Array:

@@ -1,6 +1,5 @@
 """Predictions for new rows."""
 
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -12,12 +11,13 @@ from scipy import sparse
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
-from spmlm_pymc.analysis.linear import Linear, Parameters, over_chunks
-from spmlm_pymc.analysis.posterior import check_probability, describe, flat
+from spmlm_pymc.analysis.linear import Linear, over_chunks
+from spmlm_pymc.analysis.posterior import check_probability, describe
 from spmlm_pymc.analysis.spillover import spill_over
+from spmlm_pymc.analysis.unseen import with_new_levels
 from spmlm_pymc.geography import Weights, row_standardise, row_weights
 from spmlm_pymc.linalg import Resolvent
-from spmlm_pymc.spec import Group, ModelSpec, Rows
+from spmlm_pymc.spec import ModelSpec
 from spmlm_pymc.tables import read_table
 
 _COLUMNS = ["mean", "sd", "lower", "upper", "new_sd", "new_lower", "new_upper"]
@@ -28,8 +28,9 @@ def predict(
 ) -> pd.DataFrame:
     check_probability(prob)
     posterior = _thinned(posterior, draws)
-    index, keep, rows, weights = _encode(spec, data, lag)
-    parameters, sizes = _with_new_groups(spec, posterior, rows, np.random.default_rng(seed))
+    index, keep, cleaned, weights = _read(spec, data, lag)
+    parameters, sizes, codes = with_new_levels(spec, posterior, cleaned, np.random.default_rng(seed))
+    rows = spec.encoder.encode(cleaned, weights, codes)
     eta, family = Linear.of(rows, sizes), spec.family
 
     def simulate(chunk: slice) -> tuple[Array, Array]:
@@ -79,7 +80,9 @@ def _thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
     return posterior.isel(draw=np.arange(each) * have // each)
 
 
-def _encode(spec: ModelSpec, data: Any, lag: Weights | None) -> tuple[pd.Index, Array, Rows, sparse.csr_array | None]:
+def _read(
+    spec: ModelSpec, data: Any, lag: Weights | None
+) -> tuple[pd.Index, Array, pd.DataFrame, sparse.csr_array | None]:
     """The table's index, which of its rows are complete, those rows, and their row-standardised weights."""
     if spec.lag and lag is None:
         raise InputError(
@@ -102,7 +105,7 @@ def _encode(spec: ModelSpec, data: Any, lag: Weights | None) -> tuple[pd.Index, 
             f"{len(alone):,} of the {len(table):,} new rows ({examples(alone)}) have no neighbour, so they are "
             "predicted with a lag of 0. Include their neighbours in the table and in lag=."
         )
-    return whole.index, keep, encoder.encode(table, weights), weights
+    return whole.index, keep, table, weights
 
 
 def _trials(spec: ModelSpec, table: pd.DataFrame) -> list[str]:
@@ -115,35 +118,3 @@ def _trials(spec: ModelSpec, table: pd.DataFrame) -> list[str]:
         return columns
     warn(f"The new rows lack {examples(columns)}, so each is predicted for one trial: its mean is a probability.")
     return []
-
-
-def _with_new_groups(
-    spec: ModelSpec, posterior: xr.Dataset, rows: Rows, rng: np.random.Generator
-) -> tuple[Parameters, dict[str, int]]:
-    """The draws and the groups' sizes, extended by effects from the prior for the groups that the fit never saw."""
-    parameters, sizes = Parameters.of(spec, posterior), dict(spec.sizes)
-    thetas = list(parameters.thetas)
-    for i, group in enumerate(spec.groups):
-        codes, known = rows.codes[group.name], sizes[group.name]
-        if (n_new := int(codes.max()) + 1 - known) <= 0:
-            continue
-        sizes[group.name] += n_new
-        require_memory(
-            24 * len(parameters) * sizes[group.name] * len(group.terms),
-            f"The effects of {n_new:,} new values of {group.name!r}",
-            "Predict fewer rows at a time, or use fewer draws, as with draws=500.",
-        )
-        warn(
-            f"{n_new:,} values of {group.name!r} were not in the fitted rows, so their effects are drawn from the "
-            f"prior. They are in {np.sum(codes >= known):,} rows ({examples(rows.index[codes >= known])})."
-        )
-        normal = rng.standard_normal((len(parameters), n_new, len(group.terms)))
-        thetas[i] = np.hstack([thetas[i], (normal @ _root(posterior, group).mT).reshape(len(parameters), -1)])
-    return replace(parameters, thetas=thetas), sizes
-
-
-def _root(posterior: xr.Dataset, group: Group) -> Array:
-    """(S, P, P) square roots of the effects' covariance."""
-    corr = flat(posterior, group.variable("corr")) if group.covariance.pairs else np.eye(len(group.terms))
-    values, vectors = np.linalg.eigh(corr)
-    return np.sqrt(flat(posterior, group.variable("sigma2"))[:, :, None] * values.clip(0)[..., None, :]) * vectors

@@ -9,7 +9,7 @@ import xarray as xr
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
 from spmlm_pymc.analysis.convergence import diagnose
-from spmlm_pymc.analysis.posterior import describe, effect_draws, flat, scalars
+from spmlm_pymc.analysis.posterior import dependence_draws, describe, effect_draws, flat, scalars
 from spmlm_pymc.spec import Group, ModelSpec
 
 
@@ -35,7 +35,8 @@ def _variance_shares(spec: ModelSpec, posterior: xr.Dataset) -> Iterator[tuple[s
 
 def effects(spec: ModelSpec, posterior: xr.Dataset, group: Group, term: str, total: bool, prob: float) -> pd.DataFrame:
     draws = effect_draws(spec, posterior, group, term, total=total)
-    return describe(draws, group.structure.ids.rename(group.name), prob).assign(rows=spec.products.counts[group.name])
+    index = group.structure.labels if group.structure.panel else group.structure.ids.rename(group.name)
+    return describe(draws, index, prob).assign(rows=spec.products.counts[group.name])
 
 
 def impacts(spec: ModelSpec, posterior: xr.Dataset, prob: float) -> pd.DataFrame:
@@ -46,7 +47,7 @@ def impacts(spec: ModelSpec, posterior: xr.Dataset, prob: float) -> pd.DataFrame
         found = {name: (direct[:, i], total[:, i]) for i, name in names if name != "Intercept"}
     for group in spec.groups:
         if group.variable("gamma") in spec.variables:
-            lam, gamma = flat(posterior, group.variable("lambda")), flat(posterior, group.variable("gamma"))
+            lam, gamma = dependence_draws(posterior, group), flat(posterior, group.variable("gamma"))
             for name, both in group.structure.impacts(lam, gamma).items():
                 found[f"{name} ({group.name})" if name in found else name] = both
     if not found:

@@ -1,41 +1,55 @@
 """The normal distribution of a structure's effects."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.transforms import Transform
+from scipy import sparse
 
 from spmlm_pymc._types import Array, Tensor
-from spmlm_pymc.distributions._law import Law, columns, entries, sums_by
+from spmlm_pymc.distributions._law import Law, columns, entries, sparse_times, sums_by
 from spmlm_pymc.linalg import small
 from spmlm_pymc.structures import Structure
 
 
+def parameters(structure: Structure, params: Sequence[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+    """λ, cov and γ or None, from a `Field`'s parameters."""
+    n = max(len(structure.ranges), 1)
+    return tuple(params[:n]) if n > 1 else params[0], params[n], params[n + 1] if structure.design.size else None
+
+
 class Field(Law):
-    """u of shape (size, P), with covariance K(λ)⁻¹ ⊗ cov. The parameters are λ, cov, and γ if there are covariates."""
+    """u of shape (size, P), with covariance K(λ)⁻¹ ⊗ cov.
+
+    The parameters are each dependence parameter (or one that is ignored), cov, and γ if there are covariates.
+    """
 
     def __init__(self, structure: Structure, n_terms: int) -> None:
         self.structure, self.n_terms, self.shape = structure, n_terms, (structure.size, n_terms)
-        self.signature = "(),(p,p)" + ",(q)" * bool(len(structure.design.columns)) + "->(j,p)"
-        if structure.rank < structure.size:
+        self.signature = "()," * max(len(structure.ranges), 1) + "(p,p)" + ",(q)" * bool(structure.design.size)
+        self.signature += "->(j,p)"
+        if np.any(structure.zero_sums >= 0):
             self.transform = ZeroSums(structure.zero_sums, n_terms)
 
-    def draw(self, rng: np.random.Generator, lam: Array, cov: Array, gamma: Array | None = None) -> Array:
-        structure = self.structure
-        if structure.bounds and not structure.admits(float(lam)):
-            raise ValueError(f"lam must lie within {structure.bounds}, not {lam}.")
-        value = structure.cholesky.solve(structure.weights(np.full(self.n_terms, lam)), rng).x.T
+    def draw(self, rng: np.random.Generator, *params: Array) -> Array:
+        structure, (lam, cov, gamma) = self.structure, parameters(self.structure, params)
+        for (kind, bounds), value in zip(structure.ranges.items(), params, strict=False):
+            if not structure.admits(float(value), kind):
+                raise ValueError(f"lam must lie within {bounds}, not {value}.")
+        value = structure.cholesky.solve(np.tile(structure.weights(lam), (self.n_terms, 1)), rng).x.T
         value = value @ np.linalg.cholesky(cov).T
         if gamma is not None:
             value[:, 0] += structure.response(float(lam)) @ gamma
         return value
 
-    def logp(self, value: Tensor, lam: Tensor, cov: Tensor, gamma: Tensor = None) -> Tensor:
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
+        lam, cov, gamma = parameters(self.structure, params)
         structure, n_terms = self.structure, self.n_terms
         factor = small.cholesky(entries(cov, n_terms), pt)
-        terms = plain = columns(value, n_terms)
+        terms = columns(value, n_terms)
         if gamma is not None:
             terms = [pt.concatenate([term, gamma * float(p == 0)]) for p, term in enumerate(terms)]
         rows, beside, weights = self._pairs
@@ -45,14 +59,12 @@ class Field(Law):
         logp = twice / 2 - structure.rank * small.half_logdet(factor, pt)
 
         if structure.rank < structure.size:
-            sets = structure.zero_sums + 1
-            shares = (sets > 0) / np.bincount(sets)[sets]
-            off = pt.max([pt.abs(sums_by(term * shares, sets)).max() - 1e-3 * pt.abs(term).max() for term in plain])
+            means = sparse.diags_array(1 / abs(structure.constraints).sum(axis=1)) @ structure.constraints
+            off = pt.max([pt.abs(sparse_times(means, term)).max() - 1e-3 * pt.abs(term).max() for term in terms])
             logp = pt.where(off <= 1e-9, logp, -np.inf)
         conditions = [row[-1] > 0 for row in factor]
-        if structure.bounds:
-            lower, upper = structure.bounds
-            conditions += [lam >= lower if structure.admits(lower) else lam > lower, lam < upper]
+        for (kind, (lower, upper)), one in zip(structure.ranges.items(), params, strict=False):
+            conditions += [one >= lower if structure.admits(lower, kind) else one > lower, one < upper]
         return check_parameters(logp, *conditions, msg="cov is positive definite, and lam is within its range")
 
     @cached_property

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spmlm_pymc._limits import require_memory
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg import kernel
 from spmlm_pymc.linalg.lanes import WIDTH, aligned
@@ -56,56 +55,54 @@ class BatchedCholesky:
         The length of x.
     n_dense
         How many of x's last elements meet most others. They are eliminated last.
-    zero_sums
-        For each element of x, the number of the set within which it sums to zero, or −1.
+    constraints
+        C, of shape (m, size), where Cx = 0. At most two of its rows may overlap. `logdet` is that of Q on the null
+        space of C, plus log|CCᵀ|.
     """
 
-    def __init__(self, entries: Entries, size: int, *, n_dense: int = 0, zero_sums: Array | None = None) -> None:
+    def __init__(
+        self, entries: Entries, size: int, *, n_dense: int = 0, constraints: sparse.sparray | None = None
+    ) -> None:
         self.size = size
-        sets = np.full(size, -1) if zero_sums is None else zero_sums
-        members = np.flatnonzero(sets >= 0)
-        _, held, set_of, set_sizes = np.unique(sets[members], True, True, True)
-        held = members[held]
-        multipliers = size + 1 + np.arange(len(held))
+        n_sparse = size - n_dense
+        borders = sparse.csr_array((0, size) if constraints is None else constraints).sorted_indices()
+        multipliers = size + 1 + np.arange(borders.shape[0])
 
         # Each constraint borders the matrix with a Lagrange multiplier. Q may be singular along the constraint, so
-        # one member of each set waits until the multiplier has been eliminated: then no pivot is zero.
-        n_sparse = size - n_dense
+        # one of its members is held back until the multipliers have been eliminated: then no pivot is zero.
+        members = borders[:, :n_sparse]
+        first, last = members.indices[members.indptr[:-1]], members.indices[members.indptr[1:] - 1]
+        held = np.where(np.isin(multipliers, multipliers[np.unique(first, return_index=True)[1]]), first, last)
         inside = (entries.rows < n_sparse) & (entries.columns < n_sparse)
         order = minimum_degree(entries.rows[inside], entries.columns[inside], n_sparse)
         order = np.concatenate([order[~np.isin(order, held)], multipliers, held, np.arange(n_sparse, size + 1)])
-        self._place = np.argsort(order)
-        self._signs = np.where(order > size, -1.0, 1.0)
+        self.place = np.argsort(order)
+        self.signs = np.where(order > size, -1.0, 1.0)
 
-        # The borders have length 1, so they leave the determinant alone. Their weight, numbered −1, is always 1.
-        borders = Entries(multipliers[set_of], members, set_sizes[set_of] ** -0.5, np.full(len(members), -1))
-        rows, columns, values, term = Entries.join([entries, borders])
-        rows, columns = self._place[rows], self._place[columns]
+        # The borders' weight, numbered −1, is always 1.
+        beside = np.repeat(multipliers, np.diff(borders.indptr)), borders.indices
+        rows, columns, values, term = Entries.join([entries, Entries(*beside, borders.data, np.full(borders.nnz, -1))])
+        rows, columns = self.place[rows], self.place[columns]
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-        self._pattern = analyse(rows, columns, len(order))
+        self.pattern = analyse(rows, columns, len(order))
         by_column = np.argsort(columns, kind="stable")
         starts = np.searchsorted(columns[by_column], np.arange(len(order) + 1))
-        self._terms = starts, rows[by_column], term[by_column] + 1, values[by_column]
-        require_memory(
-            8 * WIDTH * len(self._pattern.rows),
-            "The Cholesky factor of the effects",
-            'Use fewer neighbours or fewer crossed groups, or sampler="nuts".',
-        )
+        self.terms = starts, rows[by_column], term[by_column] + 1, values[by_column]
 
     @property
     def cost(self) -> int:
         """Roughly the multiplications in one factorisation and draw."""
-        heights = np.diff(self._pattern.starts)
+        heights = np.diff(self.pattern.starts)
         return int(heights @ heights // 2 + 50 * len(heights))
 
     def solve(self, weights: Array, rng: np.random.Generator | None = None) -> Solution:
         """For each row of weights: log|Q|, c − bᵀQ⁻¹b, and an exact draw of x (without `rng`, its mean)."""
-        blocks = _in_lanes(weights)
-        shape = len(blocks), len(self._place), WIDTH
+        blocks = in_lanes(weights)
+        shape = len(blocks), len(self.place), WIDTH
         noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
         n = len(blocks) * WIDTH
         found = *np.empty((3, n)), np.empty((n, self.size))
-        problem = self._pattern, self._terms, self._signs, self._place[: self.size]
+        problem = self.pattern, self.terms, self.signs, self.place[: self.size]
         kernel.solve_batch(*problem, blocks, noise, *self._workspace(), *found)
         return Solution(*(part[: len(weights)] for part in found))
 
@@ -114,24 +111,24 @@ class BatchedCholesky:
 
         The entries must be on the diagonal or among those of the fixed matrices.
         """
-        blocks, place = _in_lanes(weights), self._place[: self.size]
-        chosen = self._pattern.find(place[rows], place[columns])
+        blocks, place = in_lanes(weights), self.place[: self.size]
+        chosen = self.pattern.find(place[rows], place[columns])
         factor, work, spare = self._workspace()
         entries = np.empty((len(blocks), len(chosen), WIDTH))
-        products = np.zeros((len(blocks), len(self._place), WIDTH))
+        products = np.zeros((len(blocks), len(self.place), WIDTH))
         products[:, place] = vector[:, None]
         for i, block in enumerate(blocks):
-            kernel.factorise(self._pattern, self._terms, block, factor, work, spare)
-            kernel.solve(self._pattern, factor, products[i])
-            kernel.invert(self._pattern, factor, work, spare)
+            kernel.factorise(self.pattern, self.terms, block, factor, work, spare)
+            kernel.solve(self.pattern, factor, products[i])
+            kernel.invert(self.pattern, factor, work, spare)
             entries[i] = factor[chosen]
         return _out_of_lanes(entries, len(weights)), _out_of_lanes(products[:, place], len(weights))
 
     def _workspace(self) -> tuple[Array, Array, Array]:
-        return aligned(len(self._pattern.rows)), aligned(len(self._place)), aligned(len(self._place))
+        return aligned(len(self.pattern.rows)), aligned(len(self.place)), aligned(len(self.place))
 
 
-def _in_lanes(weights: Array) -> Array:
+def in_lanes(weights: Array) -> Array:
     """(batch, terms) -> (blocks, 1 + terms, WIDTH), with a leading weight of 1 and the last row repeated to fill."""
     n, n_terms = weights.shape
     filled = np.ones((-(-n // WIDTH) * WIDTH, 1 + n_terms))

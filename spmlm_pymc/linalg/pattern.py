@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
+from spmlm_pymc._limits import require_memory
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg.compiling import compiled
+from spmlm_pymc.linalg.lanes import WIDTH
 
 
 class Pattern(NamedTuple):
@@ -49,6 +51,8 @@ def analyse(rows: Array, columns: Array, n: int) -> Pattern:
     counts = np.zeros(n, dtype=np.int64)
     _walk_tree(*graph, *np.full((2, n), -1), counts, np.empty(0, dtype=np.int64))
     starts = np.concatenate([[0], np.cumsum(counts)])
+    remedy = 'Use fewer neighbours, periods or crossed groups, or sampler="nuts".'
+    require_memory(8 * (WIDTH + 2) * starts[-1], "The Cholesky factor of the effects", remedy)
     entries = np.empty(starts[-1], dtype=np.int64)
     _walk_tree(*graph, *np.full((2, n), -1), starts[:-1].copy(), entries)
 

@@ -81,19 +81,22 @@ class Block:
                 first += len(group.structure.matrices)
         parts.append(data._replace(term=data.term + first))
 
-        zero_sums = np.full(layout.size, -1)
+        constraints = [sparse.csr_array((0, layout.size))]
         for group in self.spec.groups:
-            sets, n_terms = group.structure.zero_sums[:, None], len(group.terms)
-            numbers = zero_sums.max() + 1 + sets * n_terms + np.arange(n_terms)
-            zero_sums[layout.spans[group.latent]] = np.where(sets < 0, -1, numbers).ravel()
+            own = group.structure.constraints.tocoo()
+            for place in self._places(group).T:
+                kept = place[own.col] >= 0
+                entries = own.data[kept], (own.row[kept], place[own.col[kept]])
+                constraints.append(sparse.csr_array(entries, (own.shape[0], layout.size)))
+        self.constraints = sparse.vstack(constraints, format="csr")  # Cx = 0
         self.cholesky = BatchedCholesky(
-            Entries.join(parts), layout.size, n_dense=layout.size - layout.n_latent, zero_sums=zero_sums
+            Entries.join(parts), layout.size, n_dense=layout.size - layout.n_latent, constraints=self.constraints
         )
 
     def weights(self, hyper: Hyper, data_weights: Array) -> Array:
         weights = [powers(hyper, len(data_weights))]
         for group in self.spec.groups:
-            of_matrices = group.structure.weights(hyper.values.get(group.variable("lambda"), np.zeros(1)))
+            of_matrices = group.structure.weights(group.dependence_in(hyper.values))
             weights += [of_matrices * hyper.precisions[group.name][p][q][:, None] for p, q in _term_pairs(group)]
         return np.hstack([*weights, data_weights])
 
@@ -102,11 +105,15 @@ class Block:
         solution = self.cholesky.solve(self.weights(hyper, data_weights), rng)
         # Far out, as where σe² is 1e-20, rounding could make up any density. Erring low keeps the chains from there.
         twice = -solution.logdet - solution.residual - 4 * solution.rounding
+        return twice / 2 + self.log_normaliser(hyper), solution.x
+
+    def log_normaliser(self, hyper: Hyper) -> Array | float:
+        """½ log|K ⊗ Γ| = ½ (P·log|K| + rank·log|Γ|), summed over the groups."""
+        twice: Array | float = 0.0
         for group in self.spec.groups:
-            structure = group.structure
-            twice += len(group.terms) * structure.logdet(hyper.values.get(group.variable("lambda")))
-            twice += structure.rank * hyper.logdets[group.name]
-        return twice / 2, solution.x
+            twice += group.structure.rank * hyper.logdets[group.name]
+            twice += len(group.terms) * group.structure.logdet(group.dependence_in(hyper.values))
+        return twice / 2
 
     def _coefficient_priors(self) -> Entries:
         # The prior of β is a few more rows of data. They read the intercept as written, so they undo the centring.
@@ -122,13 +129,17 @@ class Block:
         rows = np.append(place, np.full(len(place), self.layout.size))
         return self.layout.fold(rows, np.tile(place, 2), np.append(precision, precision * mean), columns.T @ columns)
 
-    def _effect_priors(self, group: Group) -> Iterator[Entries]:
-        """The entries of K ⊗ Γ that go with each entry of Γ."""
-        rows, columns, values, term = group.structure.entries
+    def _places(self, group: Group) -> Array:
+        """(size + q, P): where each term of the group's (u, γ) lies in x, or −1."""
         size, spans = group.structure.size, self.layout.spans
         place = np.full((size + group.structure.design.shape[1], len(group.terms)), -1)
         place[:size] = np.r_[spans[group.latent]].reshape(size, -1)
         place[size:, 0] = np.r_[spans[group.variable("gamma")]]  # covariates explain the first term
+        return place
+
+    def _effect_priors(self, group: Group) -> Iterator[Entries]:
+        """The entries of K ⊗ Γ that go with each entry of Γ."""
+        (rows, columns, values, term), place = group.structure.entries, self._places(group)
         for p, q in _term_pairs(group):
             mirrored = (rows != columns) & (p != q)
             both = Entries.join(

@@ -1,4 +1,9 @@
-"""Variances, correlations, λ and ρ, as points of an unbounded space in which the posterior is roughly normal."""
+"""Variances, correlations, λ and ρ, as points of an unbounded space in which the posterior is roughly normal.
+
+A point t holds the family's own parameters, the dependence among rows, and then for each group its dependence
+parameters, P log standard deviations and a partial correlation for each correlated pair of terms. The origin is a
+guess from the data's scale. `decode` gives the values h(t), and log p(h(t)) + log|∂h/∂t| up to a constant.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -54,8 +59,8 @@ def _parts(spec: ModelSpec) -> Iterator[tuple[str, Group | None, Dependence | Ga
     if spec.lag:
         yield "rho", None, spec.lag.rho
     for group in spec.groups:
-        if group.lam:
-            yield group.variable("lambda"), group, group.lam
+        for kind, prior in group.dependence.items():
+            yield group.variable(kind), group, prior
         yield group.variable("sigma2"), group, _Basis.of(group.covariance, spec.scale / 2 / group.spread, group.mean)
 
 
@@ -123,7 +128,10 @@ def from_values(spec: ModelSpec, values: Mapping[str, Array]) -> Hyper:
 
 
 def _dependence(prior: Dependence, free: Iterator[Array], log_prior: Array) -> Array:
-    """λ or ρ, from its logit. Adds to `log_prior`."""
+    """lower + (upper − lower)·s, where s = expit(t). Adds to `log_prior`.
+
+    If s is Beta(a, b) then, as ds/dt = s(1 − s), the density of t is proportional to sᵃ(1 − s)ᵇ.
+    """
     if prior.fixed is not None:
         return np.full(len(log_prior), prior.fixed)
     logit, (lower, upper) = next(free), prior.bounds
@@ -149,7 +157,12 @@ def _cutpoints(prior: Cutpoints, free: Iterator[Array], log_prior: Array) -> Arr
 
 
 def _at_floor(basis: _Basis) -> Array:
-    """The coordinates of independent effects at their prior's floor. The origin, if it has none."""
+    """The coordinates of independent effects at their prior's floor. The origin, if it has none.
+
+    This inverts `_covariance` at Σ = diag(floor). F is the Cholesky factor of (I + S)Σ(I + S)ᵀ, so a standard deviation
+    is the length of a row of F, and the partial correlation tanh t of the pair (p, q) has sinh t = F[p, q] / ‖F[p,
+    q+1:]‖.
+    """
     prior, unit, shift = basis
     if not prior.floor.all():
         return np.zeros(len(unit) + len(prior.pairs))
@@ -160,7 +173,16 @@ def _at_floor(basis: _Basis) -> Array:
 
 
 def _covariance(basis: _Basis, free: Iterator[Array], log_prior: Array) -> tuple[Array, small.Matrix, Array]:
-    """Σ, Γ and log|Γ|, from log standard deviations and partial correlations. Adds to `log_prior`."""
+    """Σ as (batch, P, P), Γ = Σ⁻¹ and log|Γ|, from log standard deviations and partial correlations.
+
+    The centred effects have the covariance FFᵀ, where F = diag(s)·L, s = unit·eᵗ and LLᵀ is their correlation matrix.
+    The shift S has entries only in the rest of its first row, so (I + S)⁻¹ = I − S, with determinant 1:
+
+        Σ = (I − S)FFᵀ(I − S)ᵀ,    Γ = (I + S)ᵀ(FFᵀ)⁻¹(I + S),    log|Γ| = −2 Σ log F[p, p]
+
+    Adds to `log_prior` the density of Σ and the Jacobian. That is the correlations' own, times s^(w + 1) for each term
+    in a block of w correlated terms.
+    """
     prior, unit, shift = basis
     log_sds = [next(free) + np.log(one) for one in unit]
     correlation, log_jacobian = prior.correlation_factor([next(free) for _ in prior.pairs], np)

@@ -1,6 +1,7 @@
 """From cross-products to a ModelSpec: check the columns, and scale the priors to them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from spmlm_pymc.spec.scales import inverse_gram, residual_variance, term_scales
 
 # The samplers fit a distribution to P(P + 1)/2 variances and correlations, at a cost that grows as its fourth power.
 _MOST_COVARIANCES = 120
+_FIELDS = {"lambda": "lam", "phi": "phi"}  # of Priors, for each dependence parameter
 
 
 def assemble(
@@ -76,11 +78,14 @@ def _group(
     span = slice(start, start + len(structure.ids) * len(terms))
     mean, spread = term_scales(products.within(span, len(terms)).sum(axis=0) / products.n, products.n, terms, name)
     covariance = defaults.effect_prior(priors, name, encoder.design.blocks[name], mean, spread, scale)
-    lam = structure.bounds and defaults.dependence_prior(
-        override(priors, "lam", name), structure.bounds, structure.admits, f"the lambda of {name!r}"
-    )
+    dependence = {
+        kind: defaults.dependence_prior(
+            override(priors, _FIELDS[kind], name), ends, partial(structure.admits, kind=kind), f"the {kind} of {name!r}"
+        )
+        for kind, ends in structure.ranges.items()
+    }
     gamma, drift = defaults.covariate_prior(priors, structure.design, scale / spread[0])
-    return Group(name, structure, terms, span, mean, spread, covariance, lam, gamma), drift
+    return Group(name, structure, terms, span, mean, spread, covariance, dependence, gamma), drift
 
 
 def _check_width(group: str, blocks: defaults.Blocks) -> None:
@@ -112,7 +117,7 @@ def _check_overrides(spec: ModelSpec) -> None:
             "sigma": groups,
             "sigma2": groups,
             "lkj": [group.name for group in spec.groups if group.covariance.pairs],
-            "lam": [group.name for group in spec.groups if group.lam],
+            **{field: [one.name for one in spec.groups if kind in one.dependence] for kind, field in _FIELDS.items()},
             "rho": [name for name in spec.variables if name == "rho"],
         },
     )

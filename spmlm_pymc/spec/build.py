@@ -54,6 +54,7 @@ def build_spec(formula: str | Formula, data: Any, **options: Unpack[Options]) ->
     products = CrossProducts.of(rows, encoder.sizes, encoder.centre(rows))
     spec = assemble(encoder, products, priors, table, rows, resolvent)
     _note_mistakes(spec)
+    _note_lost_levels(encoder)
     return replace(spec, glimpse=Origin.glimpse(whole))
 
 
@@ -152,6 +153,17 @@ def _check_outcome(rows: Rows, encoder: Encoder) -> None:
         raise never_varies(name, "the number of trials", len(rows))
     if not rows.y.any() or (np.ptp(rows.y) == 0 and np.ptp(rows.trials) == 0):
         raise never_varies(name, f"{rows.y[0]:g}", len(rows))
+
+
+def _note_lost_levels(encoder: Encoder) -> None:
+    formula = encoder.formula
+    present = {*formula.groups, *(column for factor in formula.factors for column in factor.columns)}
+    for name, structure in encoder.structures.items():
+        for column in (one for one in structure.levelled if one not in present):
+            warn(
+                f"The effects of {name!r} sum to zero for each {column!r}, and no other term gives each {column!r} a "
+                f"level of its own. If the levels may differ, add (1 | {column}) to the formula."
+            )
 
 
 def _note_mistakes(spec: ModelSpec) -> None:

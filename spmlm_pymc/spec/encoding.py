@@ -124,7 +124,8 @@ class Encoder:
         design, matrices = Design.fit(self.formula, table)
         structures, codes = {}, {}
         for name, structure in self.structures.items():
-            structures[name], codes[name] = structure.bind(self.formula.group_values(name, table), table)
+            bound, codes[name] = structure.bind(structure.select(self.formula, name, table), table)
+            structures[name] = bound.beside(matrices.fixed, matrices.random[name], codes[name])
         family = self.family.bind(matrices.outcome, self.options["event"])
         fitted = replace(self, _design=design, structures=structures, family=family)
         rows = fitted._rows(table, matrices, codes, weights)
@@ -138,10 +139,12 @@ class Encoder:
         """Which rows of a cleaned table have any exposure."""
         return self._offset(table, self.design.encode(table).offset) > -np.inf
 
-    def encode(self, table: pd.DataFrame, weights: sparse.csr_array | None = None) -> Rows:
-        """Encode another cleaned table, which need not have the outcome."""
-        values = {name: self.formula.group_values(name, table) for name in self.structures}
-        codes = {name: structure.locate(values[name]) for name, structure in self.structures.items()}
+    def encode(
+        self, table: pd.DataFrame, weights: sparse.csr_array | None = None, codes: dict[str, Array] | None = None
+    ) -> Rows:
+        """Encode another cleaned table, which need not have the outcome. `codes` may give its rows' groups."""
+        if codes is None:
+            codes = {name: one.locate(one.select(self.formula, name, table)) for name, one in self.structures.items()}
         return self._rows(table, self.design.encode(table), codes, weights)
 
     def centre(self, rows: Rows) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from spmlm_pymc._messages import InputError, examples, unknown
-from spmlm_pymc._types import Array
+from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.geography import Areas, Origin
 from spmlm_pymc.linalg import Resolvent
 from spmlm_pymc.spec.densities import Covariance, Cutpoints, Dependence, LinearNormal, OwnPrior
@@ -32,12 +32,17 @@ class Group:
     mean: Array  # of the column that each term multiplies; zero without an intercept
     spread: Array  # of that column about `mean`
     covariance: Covariance
-    lam: Dependence | None
+    dependence: Mapping[str, Dependence]  # by the names of the structure's `ranges`
     gamma: LinearNormal
 
     def variable(self, kind: str) -> str:
-        """The name in the posterior of `theta`, `sigma2`, `corr`, `lambda`, `gamma` or `parts`, or of a dimension."""
+        """The name in the posterior of `theta`, `sigma2`, `corr`, `lambda` and so on, or of a dimension."""
         return f"{kind}_{self.name}"
+
+    def dependence_in(self, values: Mapping[str, Tensor]) -> Tensor:
+        """The `lam` that the structure takes, from values under their names in the posterior."""
+        found = tuple(values[self.variable(kind)] for kind in self.dependence) or (np.zeros(1),)
+        return found if len(found) > 1 else found[0]
 
     @property
     def latent(self) -> str:
@@ -185,7 +190,8 @@ class ModelSpec:
         priors: dict[str, object] = {f"beta[{name}]": self.beta.describe(i) for i, name in reported}
         priors |= {"rho": self.lag and self.lag.rho, **self.own}
         for group in self.groups:
-            priors[group.variable("sigma2")], priors[group.variable("lambda")] = group.covariance, group.lam
+            priors[group.variable("sigma2")] = group.covariance
+            priors |= {group.variable(kind): prior for kind, prior in group.dependence.items()}
             for i, name in enumerate(group.structure.design):
                 priors[f"{group.variable('gamma')}[{name}]"] = group.gamma.describe(i)
         return {name: str(prior) for name, prior in priors.items() if prior is not None}
@@ -202,8 +208,8 @@ def _group_variables(group: Group, taken: Collection[str]) -> Iterator[tuple[str
     yield name("sigma2"), terms
     if group.covariance.pairs:
         yield name("corr"), {**terms, name("other_term"): pd.Index(group.terms)}
-    if group.lam:
-        yield name("lambda"), {}
+    for kind in group.dependence:
+        yield name(kind), {}
     if len(structure.design.columns):
         yield name("gamma"), {name("covariate"): structure.design.columns}
     if structure.loading is not None:

@@ -23,20 +23,21 @@ _FORMS: dict[str, tuple[str, Sequence[tuple[int, ...]] | None, slice]] = {
     "sigma2": _INVERSE_GAMMA,
     "lkj": ("a positive number", [()], slice(None)),
     "lam": _DEPENDENCE,
+    "phi": _DEPENDENCE,
     "rho": _DEPENDENCE,
     "alpha": _INVERSE_GAMMA,
     "nu": ("a gamma's (shape, rate), both positive", [(2,)], slice(None)),
     "zero_share": ("a Beta's positive (a, b)", [(2,)], slice(None)),
     "cutpoints": _NORMAL,
 }
-_BY_NAME = ("beta", "gamma", "sigma", "sigma2", "lkj", "lam")
+_BY_NAME = ("beta", "gamma", "sigma", "sigma2", "lkj", "lam", "phi")
 
 
 @dataclass(frozen=True)
 class Priors:
     """Changes to a set of priors. Whatever is left out keeps the base's prior.
 
-    `beta` and `gamma` also take a dict by coefficient, and `sigma`, `sigma2`, `lkj` and `lam` a dict by group.
+    `beta` and `gamma` also take a dict by coefficient, and `sigma`, `sigma2`, `lkj`, `lam` and `phi` one by group.
 
     Parameters
     ----------
@@ -52,8 +53,8 @@ class Priors:
         under which each variance has this prior.
     lkj
         η of the LKJ prior on correlations, which goes with the half-t.
-    lam, rho
-        A number fixes λ or ρ. A pair (a, b) gives a Beta prior, stretched over the parameter's range.
+    lam, phi, rho
+        A number fixes λ, φ or ρ. A pair (a, b) gives a Beta prior, stretched over the parameter's range.
     alpha
         (shape, scale) of the inverse gamma prior on the negative binomial's α.
     nu
@@ -78,6 +79,7 @@ class Priors:
     sigma2: Pair | Mapping[str, Pair] | None = None
     lkj: float | Mapping[str, float] | None = None
     lam: float | Pair | Mapping[str, float | Pair] | None = None
+    phi: float | Pair | Mapping[str, float | Pair] | None = None
     rho: float | Pair | None = None
     alpha: Pair | None = None
     nu: Pair | None = None
@@ -121,7 +123,7 @@ def _checked(name: str, given: Any) -> Any:
         value = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         value = np.array(np.nan)
-    fixed = name in ("lam", "rho") and value.ndim == 0
+    fixed = name in ("lam", "phi", "rho") and value.ndim == 0
     shaped = value.ndim <= 1 if shapes is None else value.shape in shapes
     if not (shaped and np.isfinite(value).all() and (fixed or (value.ravel()[positive] > 0).all())):
         raise InputError(f"Priors({name}=...) takes {wording}, not {given!r}.")

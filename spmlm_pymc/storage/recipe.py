@@ -77,10 +77,13 @@ def _structure_recipe(structure: Structure) -> dict[str, Any]:
 
 
 def _plain(option: object) -> object:
+    if isinstance(option, Structure):
+        return _structure_recipe(option)
     return meaning_of(option) if isinstance(option, Covariates) else option
 
 
 def _structure(kind: str, options: Mapping[str, Any], areas: Mapping[str, Any] | None) -> Structure:
+    options = {name: _structure(**one) if name in ("space", "time") else one for name, one in options.items()}
     if options.get("covariates"):
         options = {**options, "covariates": _meant(options["covariates"], format_1.covariates)}
     if areas is not None:

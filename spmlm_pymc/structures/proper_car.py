@@ -19,7 +19,7 @@ class ProperCAR(Spatial):
 
     bounds = 0.0, 1.0
 
-    def admits(self, lam: float) -> bool:
+    def admits(self, lam: float, kind: str = "lambda") -> bool:
         return 0 <= lam < 1
 
     @cached_property

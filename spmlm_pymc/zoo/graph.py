@@ -104,7 +104,8 @@ def _effects(spec: ModelSpec, group: Group, pilot: Pilot) -> Tensor:
     guess = (spec.scale / 2 / np.hypot(group.spread, group.mean)) ** 2
     variances = Variance(prior).register(name("sigma2"), scale, prior.df, guess, **dims(name("sigma2")))
     sd = pt.sqrt(variances)
-    params = [_dependence(name("lambda"), group.lam) if group.lam else 0.0, sd[:, None] * corr * sd]
+    params = [_dependence(name(kind), one) for kind, one in group.dependence.items()] or [0.0]
+    params.append(sd[:, None] * corr * sd)
     if name("gamma") in spec.variables:
         zeros = np.zeros(len(group.gamma.sd))
         covariates = Coefficients(group.gamma, zeros, pilot.covariate_transform(group))

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.spec import CrossProducts, Group, ModelSpec
-from spmlm_pymc.zoo.whitening import AboutLocation, ByInformation, level_sets
+from spmlm_pymc.zoo.whitening import AboutLocation, ByInformation, InModes, level_sets
 
 
 class Pilot:
@@ -40,7 +40,8 @@ class Pilot:
         return self._fit @ self.products.mixed[group.span, :-2].T
 
     def effect_transform(self, group: Group) -> ByInformation:
-        structure, n_terms, noise = group.structure, len(group.terms), self.spec.noise
+        modes = group.structure.modes
+        structure, n_terms, noise = modes or group.structure, len(group.terms), self.spec.noise
         blocks = self.products.within(group.span, n_terms) / noise
         crossed = self.products.mixed[group.span, :-2].reshape(len(blocks), n_terms, -1) @ self._whiten.T / noise
         sets, free = level_sets(structure)
@@ -52,7 +53,7 @@ class Pilot:
             levels[one] = vectors * np.maximum(values, 0) @ vectors.T
         if structure.loading is not None:
             blocks = (structure.loading.power(2).T @ blocks.reshape(len(blocks), -1)).reshape(-1, n_terms, n_terms)
-        return ByInformation(structure, blocks, levels)
+        return InModes(modes, blocks, levels) if modes else ByInformation(structure, blocks, levels)
 
     def covariate_transform(self, group: Group) -> AboutLocation:
         z = group.structure.design.to_numpy(float)

@@ -9,9 +9,10 @@ from numpy.polynomial import chebyshev
 from pymc.logprob.transforms import Transform
 
 from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.distributions._field import parameters
 from spmlm_pymc.distributions._law import columns, entries, sums_by
 from spmlm_pymc.linalg import small
-from spmlm_pymc.structures import Structure
+from spmlm_pymc.structures import Modes, Structure
 
 _NODES, _REACH = 20, 0.97
 
@@ -44,12 +45,12 @@ def level_sets(structure: Structure) -> tuple[Array, Array]:
 class _Scales(NamedTuple):
     """Cholesky factors of P×P precisions, and what the prior says of each set's level."""
 
-    own: small.Matrix  # of each area, given the others
-    pooled: small.Matrix  # of their sum over each set
-    level: small.Matrix  # of each set's level
+    own: small.Matrix  # A: of each area, given the others
+    pooled: small.Matrix  # B: of their sum over each set
+    level: small.Matrix  # C: of each set's level
     precision: small.Matrix  # Γ
     pulls: Tensor  # K1
-    location: list[Tensor]  # the share of the covariates' mean that each area's own rows leave standing
+    location: list[Tensor]  # m: the share of the covariates' mean that each area's own rows leave standing
     pushes: list[Tensor]  # what that location and γ add to 1ᵀKu
 
 
@@ -59,6 +60,21 @@ class ByInformation(Transform):
     An area with many rows is thereby centred and one with few is not. The level is left to the prior, as the intercept
     takes it out of the likelihood: without this, it makes a funnel as λ nears 1. Where a set sums to zero, its level
     is instead an idle standard normal, whose density `log_jac_det` includes.
+
+    Element j of u has P terms and lies in the set s. With the rows' information Hⱼ, and Hₛ for the level, the (P, P)
+    Cholesky factors A, B and C are those of
+
+        AⱼAⱼᵀ = KⱼⱼΓ + Hⱼ,    BₛBₛᵀ = Σⱼ AⱼAⱼᵀ,    CₛCₛᵀ = (1ₛᵀK1)Γ + Hₛ
+
+    From standard values z of shape (size, P), `backward` takes
+
+        wₛ = Bₛ⁻¹ Σⱼ Aⱼzⱼ              the part of z that moves the level, itself a standard normal
+        dⱼ = Aⱼ⁻ᵀzⱼ − Bₛ⁻ᵀwₛ           deviations, whose precision-weighted mean is zero
+        lₛ = Cₛ⁻¹Γ·1ₛᵀK(d + m, γ)      how far the prior then pulls the level
+        uⱼ = mⱼ + dⱼ + Cₛ⁻ᵀ(wₛ − lₛ)
+
+    where mⱼ = (AⱼAⱼᵀ)⁻¹KⱼⱼΓ·E[uⱼ | γ]. So log|∂u/∂z| = Σₛ (log|Bₛ| − log|Cₛ|) − Σⱼ log|Aⱼ|. In a set that sums to zero,
+    K1 is read as 1, and Hₛ and wₛ are left out of the last lines, which then take away the plain mean of d.
 
     Parameters
     ----------
@@ -108,7 +124,8 @@ class ByInformation(Transform):
             of_sets -= (small.dot(standard, standard) + constant) / 2 * ~self.free
         return of_sets.sum() - small.half_logdet(scales.own, pt).sum()
 
-    def _scales(self, lam: Tensor, cov: Tensor, gamma: Tensor = None) -> _Scales:
+    def _scales(self, *params: Tensor) -> _Scales:
+        lam, cov, gamma = parameters(self.structure, params)
         structure, size, free = self.structure, self.structure.size, self.free[self.sets]
         precision = small.inverse(small.cholesky(entries(cov, self.n_terms), pt))
         weights, ones = structure.coefficients(lam), np.arange(structure.matrices[0].shape[0]) < size
@@ -153,3 +170,34 @@ class ByInformation(Transform):
     def _shift(self, terms: list[Tensor], by_set: list[Tensor], sign: int = 1) -> list[Tensor]:
         each = self.sets if self.sets.any() else 0
         return [term + sign * one[each] for term, one in zip(terms, by_set, strict=True)]
+
+
+class InModes(ByInformation):
+    """The same for effects over time, in their `Modes` v of shape (M·J, P): place j has uⱼ = Σₘ Wₘvₘⱼ + E[uⱼ | γ].
+
+    Neighbouring periods are too closely tied for a scale of each to serve, and the modes are not. Each mode's level
+    over the places is a set of its own.
+    """
+
+    def __init__(self, modes: Modes, information: Array, level_information: Array) -> None:
+        super().__init__(modes, information, level_information)
+        self.modes = modes
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        vectors, v = self.modes.vectors, columns(super().backward(value, *inputs), self.n_terms)
+        u = [pt.dot(one.reshape((vectors.shape[1], -1)).T, vectors.T.copy()).ravel() for one in v]
+        return pt.stack([u[0] + self._trend(inputs), *u[1:]], axis=1)
+
+    def forward(self, value: Tensor, *inputs: Tensor, idle: Tensor = None) -> Tensor:
+        inverse, u = np.linalg.pinv(self.modes.vectors), columns(value, self.n_terms)
+        u[0] -= self._trend(inputs)
+        v = [pt.dot(inverse, one.reshape((len(self.modes.ids), -1)).T).ravel() for one in u]
+        return super().forward(pt.stack(v, axis=1), *inputs, idle=idle)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return super().log_jac_det(value, *inputs) + self.n_terms * self.modes.log_volume
+
+    def _trend(self, inputs: tuple[Tensor, ...]) -> Tensor:
+        """E[u | γ], which over time does not depend on λ."""
+        gamma = parameters(self.modes.whole, inputs[2:])[2]
+        return 0.0 if gamma is None else pt.dot(self.modes.whole.response(0.0), gamma)

@@ -1,7 +1,6 @@
 """Any text gives columns or an InputError, and columns never repeat one another."""
 
 import json
-import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from spmlm_pymc.formulas import Covariates, Design, Formula, from_meaning, meani
 from spmlm_pymc.formulas.transforms import TRANSFORMS
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
-seeded = settings(max_examples=int(os.environ.get("N", 150)), derandomize=True, database=None, deadline=None)
+seeded = settings(max_examples=150, derandomize=True, database=None, deadline=None)
 
 ROWS = pd.read_csv(Path(__file__).parent / "r" / "rows.csv")
 COLUMNS = ["x", "z", "a", "b", "flag", "on"]

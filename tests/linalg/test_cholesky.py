@@ -23,7 +23,9 @@ def random_problem(seed, n, density, n_dense, constrained):
     rows[:, :n] *= part != part[-1]  # a whole part without rows
     sets = np.concatenate([np.where(island | (not constrained), -1, part), np.full(n_dense, -1)])
     terms = [prior, rows.T @ rows]
-    return BatchedCholesky(Entries.of(terms), size, n_dense=n_dense, zero_sums=sets), terms, sets
+    members = sets == np.unique(sets[sets >= 0])[:, None]
+    constraints = sparse.csr_array(members / np.sqrt(members.sum(axis=1, keepdims=True)))
+    return BatchedCholesky(Entries.of(terms), size, n_dense=n_dense, constraints=constraints), terms, sets
 
 
 def dense_answer(terms, weights, sets):

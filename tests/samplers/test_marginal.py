@@ -25,7 +25,7 @@ def test_marginal_likelihood_and_conditional_mean(scenario):
     target, hyper, expected = prepared(scenario, 6)
     marginal, x = target.marginal(hyper, 6, None)
     found = target.block.layout.unpack(x, hyper)
-    names = [name for name in ("beta", "gamma_g", "theta_g", "theta_h") if name in found]
+    names = [name for name in ("beta", "gamma_g", *(f"theta_{group}" for group in scenario.kinds)) if name in found]
 
     exact = np.array([log_density for log_density, _, _ in expected])
     np.testing.assert_allclose(marginal - marginal.max(), exact - exact.max(), rtol=1e-8, atol=1e-6)
@@ -33,7 +33,7 @@ def test_marginal_likelihood_and_conditional_mean(scenario):
     np.testing.assert_allclose(means, [mean for _, mean, _ in expected], atol=1e-6)
 
 
-@pytest.mark.parametrize("scenario", [one for one in dense.GAUSSIAN if one.slopes == 1], ids=str)
+@pytest.mark.parametrize("scenario", [one for one in dense.GAUSSIAN if one.slopes == 1 and "g" in one.kinds], ids=str)
 def test_rao_blackwellised_moments_of_the_effects_about_their_mean(scenario):
     target, hyper, expected = prepared(scenario, 3)
     values = {**hyper.values, **target.block.layout.unpack(target.marginal(hyper, 3, None)[1], hyper)}

@@ -42,6 +42,8 @@ def assert_same_posterior(first, second):
         dense.Scenario({"g": "Leroux", "h": "ICAR"}, slopes=2, wishart=True, n_rows=200),
         dense.Scenario({"g": "ICAR", "h": "AR1"}, slopes=1, family="bernoulli", n_rows=300),
         dense.Scenario({"g": "SAR", "h": "BYM2"}, covariates=True, family="binomial", n_rows=150),
+        dense.Scenario({"g:t": "ICAR×RW1", "g": "Leroux", "t": "RW1"}, n_rows=300),
+        dense.Scenario({"g:t": "Leroux×AR1", "h": "RW2"}, family="binomial", n_rows=300),
     ],
     ids=str,
 )

@@ -10,25 +10,30 @@ from tests import dense
 
 
 def bound(kind, adjacency):
-    if kind == "AR1":
-        return spmlm.AR1().bind(pd.Series(dense.YEARS[::-1], name="year"), None)[0]
-    return getattr(spmlm, kind)(dense.areas_of(adjacency))
+    areas = dense.areas_of(adjacency)
+    structure = dense.structure(kind, areas)
+    if "×" in kind:
+        return structure.bind(pd.DataFrame({"g": areas.ids[3], "t": dense.PERIODS[::-1]}), None)[0]
+    return structure.bind(pd.Series(dense.YEARS[::-1], name="year"), None)[0] if kind in dense.TEMPORAL else structure
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("kind", dense.KINDS)
+@pytest.mark.parametrize("kind", dense.KINDS + dense.PRODUCTS)
 def test_covariance_and_log_determinant_match_dense_algebra(kind, weighted):
     sizes = np.random.default_rng(0).uniform(1, 2, 16) ** weighted
     adjacency = dense.archipelago() * np.outer(sizes, sizes)
     structure = pickle.loads(pickle.dumps(bound(kind, adjacency)))
-    sets = structure.zero_sums
-    basis = linalg.null_space(np.array([0 * sets, *(sets == one for one in set(sets) - {-1})], dtype=float))
+    constraints = structure.constraints.toarray()
+    np.testing.assert_allclose(constraints @ constraints.T, np.eye(len(constraints)), atol=1e-12)
+    basis = linalg.null_space(np.vstack([np.zeros(structure.size), constraints]))
     loading = basis if structure.loading is None else structure.loading @ basis
-    for lam in (0.001, 0.7, 0.999):
-        inner = basis.T @ structure.precision(lam).toarray() @ basis
+    for lam, phi in ((0.001, -0.5), (0.7, 0.99), (0.999, 0.3)):
+        given = tuple(np.array({"lambda": lam, "phi": phi}[name]) for name in dense.ranges(kind)) or (None,)
+        given = given if len(given) > 1 else given[0]
+        inner = basis.T @ structure.precision(given).toarray() @ basis
         found = loading @ np.linalg.inv(inner) @ loading.T
-        np.testing.assert_allclose(found, dense.covariance(kind, adjacency, lam), rtol=1e-6, atol=1e-8)
-        assert structure.logdet(np.array(lam)) == pytest.approx(np.linalg.slogdet(inner)[1], abs=1e-7)
+        np.testing.assert_allclose(found, dense.covariance(kind, adjacency, lam, phi), rtol=1e-6, atol=1e-8)
+        assert structure.logdet(given) == pytest.approx(np.linalg.slogdet(inner)[1], abs=1e-7)
         assert structure.rank == len(inner)
 
 
@@ -84,7 +89,7 @@ def test_ar1_with_uneven_times_keeps_lambda_positive():
     assert np.linalg.inv(structure.precision(0.5).toarray())[0, 2] == pytest.approx(0.5**2.5)
 
 
-def test_ar1_says_how_it_orders_labels_and_refuses_new_periods():
+def test_ar1_says_how_it_orders_labels_and_cannot_place_a_new_one():
     with pytest.warns(spmlm.DataWarning, match="'Feb', 'Jan'"):
         structure, _ = spmlm.AR1().bind(pd.Series(["Jan", "Feb"], name="month"), None)
     with pytest.raises(spmlm.InputError, match="'Mar'"):

@@ -1,7 +1,6 @@
 """Any text file gives a table or an InputError, and what a CSV writer wrote comes back."""
 
 import csv
-import os
 from contextlib import suppress
 
 import pytest
@@ -12,7 +11,7 @@ from spmlm_pymc import InputError
 from spmlm_pymc.tables import complete_rows, read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
-seeded = settings(max_examples=int(os.environ.get("N", 100)), derandomize=True, database=None, deadline=None)
+seeded = settings(max_examples=100, derandomize=True, database=None, deadline=None)
 
 WORDS = [
     "a",

@@ -20,6 +20,8 @@ SCENARIOS = [
     dense.Scenario({"g": "ProperCAR"}, family="negative_binomial"),
     dense.Scenario({"g": "ProperCAR"}, family="binomial", wishart=True),
     dense.Scenario({"g": "SAR"}, slopes=1, lag=True, covariates=True, durbin=True),
+    dense.Scenario({"g": "RW2"}, covariates=True),
+    dense.Scenario({"g:t": "Leroux×AR1", "t": "RW1"}, family="poisson"),
 ]
 
 
@@ -44,7 +46,7 @@ def test_the_joint_density_is_the_dense_one(scenario):
         expected += stats.multivariate_normal(mean, covariance, allow_singular=True).logpdf(
             truth[f"theta_{group}"].ravel()
         )
-        expected -= np.log(np.ptp(scenario.bounds(group) or (0, 1)))
+        expected -= sum(np.log(np.ptp(ends)) for ends in dense.ranges(scenario.kinds[group]).values())
         variances, corr = truth[f"sigma2_{group}"], truth.get(f"corr_{group}")
         p = len(variances)
         if scenario.wishart:
@@ -64,28 +66,33 @@ def test_the_joint_density_is_the_dense_one(scenario):
         dense.Scenario({"g": "BYM2"}, slopes=1),
         dense.Scenario({"g": "Membership"}),
         dense.Scenario({"g": "SAR"}, slopes=1, covariates=True),
+        dense.Scenario({"g": "RW2"}, slopes=1, covariates=True),
+        dense.Scenario({"g:t": "ICAR×RW1"}),
+        dense.Scenario({"g:t": "Leroux×AR1"}),
     ],
     ids=str,
 )
 def test_the_whitened_effects_have_a_normalised_density_and_the_dense_covariance(scenario):
     """Given its parameters the transform is linear, so a wrong Jacobian or a lost direction shows."""
     truth, _, model = built(scenario)
-    latent = model[model._spec.group().latent]
+    (group,), latent = scenario.kinds, model[model._spec.group().latent]
     transform, law, z = model.rvs_to_transforms[latent], latent.owner.op.law, pt.vector()
-    sd = np.sqrt(truth["sigma2_g"])
-    params = [truth["lambda_g"], truth.get("corr_g", 1) * np.outer(sd, sd)]
+    sd = np.sqrt(truth[f"sigma2_{group}"])
+    params = [truth[f"{name}_{group}"] for name in dense.ranges(scenario.kinds[group])] or [0.0]
+    params += [truth.get("corr_g", 1) * np.outer(sd, sd)]
     params += [truth["gamma_g"]] if scenario.covariates else []
     inputs = [None, None, *map(pt.as_tensor, map(np.asarray, params))]
-    u = transform.backward(z.reshape(law.shape), *inputs)
-    logp = law.logp(u, *inputs[2:]) + transform.log_jac_det(z.reshape(law.shape), *inputs)
+    shape = (model._spec.group().structure.modes or law.structure).size, law.n_terms
+    u = transform.backward(z.reshape(shape), *inputs)
+    logp = law.logp(u, *inputs[2:]) + transform.log_jac_det(z.reshape(shape), *inputs)
     again = transform.backward(transform.forward(u, *inputs), *inputs)
     evaluate = pytensor.function([z], [logp, pt.grad(logp, z), u.ravel(), again.ravel()], **FAST)
 
-    size = np.prod(law.shape)
+    size = np.prod(shape)
     logps, gradients, values, returned = map(np.array, zip(*map(evaluate, np.eye(size + 1, size, -1)), strict=True))
     precision, carry = gradients[0] - gradients[1:], model._spec.loading @ (values[1:] - values[0]).T
     mode = np.linalg.solve(precision, gradients[0])
-    response, covariance = scenario.effect_law("g", truth)
+    response, covariance = scenario.effect_law(group, truth)
     assert logps[0] == pytest.approx(stats.multivariate_normal(mode, np.linalg.inv(precision)).logpdf(0 * mode))
     np.testing.assert_allclose(carry @ np.linalg.solve(precision, carry.T), covariance, atol=1e-8)
     mean = model._spec.loading @ values[0] + carry @ mode
