@@ -14,6 +14,8 @@ SPATIAL = ["ICAR", "Leroux", "ProperCAR", "BYM2", "SAR", "Membership"]
 TEMPORAL = ["AR1", "RW1", "RW2"]
 KINDS = ["IID", *SPATIAL, *TEMPORAL]
 PRODUCTS = [f"{space}×{time}" for space in ("IID", "ICAR", "Leroux", "ProperCAR") for time in ("IID", "AR1", "RW1")]
+COUNTS = ["poisson", "negative_binomial", "zero_inflated_poisson"]
+FAMILIES = ["gaussian", "student_t", "bernoulli", "binomial", "ordinal", *COUNTS]
 RANGES = {"IID": None, "ICAR": None, "RW1": None, "RW2": None, "SAR": (-1, 1), "AR1": (-1, 1)}
 YEARS = np.array([2001, 2002, 2003, 2006, 2007, 2009, 2010, 2011, 2012, 2016])
 PERIODS = YEARS[1:5]  # of a product
@@ -98,6 +100,34 @@ def covariance(kind, adjacency, lam, phi=None, years=YEARS):
 
 
 @dataclass
+class WithZeros:
+    counts: object
+    share: float
+
+    def rvs(self, random_state):
+        found = self.counts.rvs(random_state=random_state)
+        return found * (np.random.default_rng(random_state).random(found.shape) > self.share)
+
+    def logpmf(self, y):
+        return np.log(self.share * (y == 0) + (1 - self.share) * self.counts.pmf(y))
+
+
+@dataclass
+class Rating:
+    """The number of cutpoints that lie below η plus logistic noise."""
+
+    eta: np.ndarray
+    cutpoints: np.ndarray
+
+    def rvs(self, random_state):
+        return np.searchsorted(self.cutpoints, stats.logistic.rvs(self.eta, random_state=random_state))
+
+    def logpmf(self, y):
+        below = special.expit(self.cutpoints - self.eta[..., None])
+        return np.log(np.sum(np.diff(below, prepend=0, append=1) * np.eye(below.shape[-1] + 1)[y], axis=-1))
+
+
+@dataclass
 class Scenario:
     """Simulated rows of one model, under priors that do not depend on the data."""
 
@@ -110,6 +140,9 @@ class Scenario:
     durbin: bool = False
     wishart: bool = False
     nested: bool = False  # whether each area of "g" lies within one of "h"
+    skewed: bool = False  # x1 has a long tail and, but for counts, one row that lies very far out
+    counts: str = ""  # "huge" or "tiny"
+    suppressed: bool = False  # counts from 1 to 4 are withheld
     n_rows: int = 60
     adjacency: np.ndarray = field(default_factory=archipelago)
 
@@ -119,6 +152,12 @@ class Scenario:
         self.areas = areas_of(self.adjacency, table=pd.DataFrame({"z": self.z}, areas_of(self.adjacency).ids))
         self.data = pd.DataFrame({"x1": rng.normal(0.7, 1, n), "x2": rng.normal(0, 1, n), "off": rng.normal(0, 0.3, n)})
         self.data["n"] = rng.integers(1, 8, n) if self.family == "binomial" else 1
+        if self.skewed:
+            self.data["x1"] = np.exp(self.data.x1 - 1).clip(upper=6)
+            self.data.loc[0, "x1"] = 6 if self.family in COUNTS else 400
+        if self.counts:
+            self.data["off"] += {"huge": 8 * (self.family in COUNTS), "tiny": -3}[self.counts]
+            self.data["n"] *= 5000 if self.counts == "huge" else 1
         self.ids, self.codes = {}, {}
         for group, kind in self.kinds.items():
             if "×" in kind:  # some cells have no rows
@@ -145,10 +184,9 @@ class Scenario:
             self.Z = (YEARS - YEARS.mean())[:, None]
 
     def __str__(self):
-        extras = [
-            name for name in ("slopes", "lag", "covariates", "durbin", "wishart", "nested") if getattr(self, name)
-        ]
-        return "-".join([self.family, *self.kinds.values(), *extras, *["uncorrelated"] * (self.bar == "||")])
+        flags = "slopes", "lag", "covariates", "durbin", "wishart", "nested", "skewed", "suppressed"
+        extras = [name for name in flags if getattr(self, name)] + ["uncorrelated"] * (self.bar == "||")
+        return "-".join([self.family, *self.kinds.values(), *extras, *[self.counts] * bool(self.counts)])
 
     def model(self, y, priors=None):
         effects = {}
@@ -156,6 +194,10 @@ class Scenario:
             options = {"covariates": "z", "durbin": self.durbin} if self.covariates and group == "g" else {}
             effects[group] = structure(kind, self.areas, **({"trend": bool(options)} if kind == "RW2" else options))
         bars = [f"({' + '.join(['1', *terms[1:]])} {self.bar} {group})" for group, terms in self.terms.items()]
+        if self.family == "ordinal":
+            y = pd.Categorical(y, range(4), ordered=True)
+        if self.suppressed:
+            y = np.where((y >= 1) & (y <= 4), np.nan, y)
         with warnings.catch_warnings(action="ignore", category=spmlm.DataWarning):
             return spmlm.multilevel(
                 " + ".join(["y ~ x1", *bars]),
@@ -165,14 +207,20 @@ class Scenario:
                 family=self.family,
                 trials="n" if self.family == "binomial" else None,
                 offset="off",
+                suppressed=(1, 4) if self.suppressed else None,
                 priors=priors or self.priors(),
             )
 
     def priors(self):
         given = {"beta": {"Intercept": (0.3, 1), "x1": (-0.2, 0.5)}}
         given |= {"gamma": (0.1, 0.3)} if self.covariates else {}
-        given |= {"sigma_e": 0.7} if self.family == "gaussian" else {}
-        given |= {"alpha": (4, 12)} if self.family == "negative_binomial" else {}
+        given |= {
+            "gaussian": {"sigma_e": 0.7},
+            "student_t": {"sigma_e": 0.7, "nu": (6, 2)},
+            "negative_binomial": {"alpha": (4, 12)},
+            "zero_inflated_poisson": {"zero_share": (2, 5)},
+            "ordinal": {"beta": (-0.2, 0.5), "cutpoints": (0.2, 1.5)},
+        }.get(self.family, {})
         given |= {"rho": (3, 2)} if self.lag else {}
         if self.kinds:
             given |= {"sigma2": (2, 0.3)} if self.wishart else {"sigma": 0.4}
@@ -181,7 +229,11 @@ class Scenario:
 
     def draw_parameters(self, rng):
         truth = {"beta": rng.normal([0.3, -0.2], [1, 0.5])}
-        truth |= {"sigma2_e": (0.7 * rng.standard_t(3)) ** 2} if self.family == "gaussian" else {}
+        truth |= {"sigma2_e": (0.7 * rng.standard_t(3)) ** 2} if self.family in ("gaussian", "student_t") else {}
+        truth |= {"nu": rng.gamma(6) / 2} if self.family == "student_t" else {}
+        truth |= {"zero_share": rng.beta(2, 5)} if self.family == "zero_inflated_poisson" else {}
+        if self.family == "ordinal":
+            truth = {"beta": truth["beta"][1:], "cutpoints": np.sort(rng.normal(0.2, 1.5, 3))}
         truth |= {"alpha": 12 / rng.gamma(4)} if self.family == "negative_binomial" else {}
         truth |= {"rho": 2 * rng.beta(3, 2) - 1} if self.lag else {}
         truth |= {"gamma_g": rng.normal(0.1, 0.3, self.Z.shape[1])} if self.covariates else {}
@@ -227,15 +279,26 @@ class Scenario:
 
     def outcome_law(self, truth):
         effects = sum(self.delta(group) @ truth[f"theta_{group}"].ravel() for group in self.kinds)
-        eta = self.X @ truth["beta"] + effects + self.data.off.to_numpy()
+        eta = self.X[:, -len(truth["beta"]) :] @ truth["beta"] + effects + self.data.off.to_numpy()
         if self.family == "gaussian":
             spread = np.linalg.inv(np.eye(self.n_rows) - truth.get("rho", 0) * self.W)
             root = np.linalg.cholesky(truth["sigma2_e"] * spread @ spread.T)
             return stats.multivariate_normal(spread @ eta, stats.Covariance.from_cholesky(root))
-        if self.family == "poisson":
-            return stats.poisson(np.exp(eta))
-        if self.family == "negative_binomial":
-            return stats.nbinom(truth["alpha"], truth["alpha"] / (truth["alpha"] + np.exp(eta)))
+        return self.law_given(eta, truth)
+
+    def law_given(self, eta, truth):
+        """That of independent rows. The last dimension of η is the rows', and the parameters broadcast against it."""
+        match self.family:
+            case "student_t":
+                return stats.t(truth["nu"], eta, np.sqrt(truth["sigma2_e"]))
+            case "poisson":
+                return stats.poisson(np.exp(eta))
+            case "negative_binomial":
+                return stats.nbinom(truth["alpha"], truth["alpha"] / (truth["alpha"] + np.exp(eta)))
+            case "zero_inflated_poisson":
+                return WithZeros(stats.poisson(np.exp(eta)), truth["zero_share"])
+            case "ordinal":
+                return Rating(eta, truth["cutpoints"])
         return stats.binom(self.data.n.to_numpy(), special.expit(eta))
 
     def simulate(self, rng):

@@ -23,6 +23,7 @@ FILES = {
     "BRFSS.rda": (_SUMMER, "2a14f555cd3793f5f1225eac4f35020d6db5efac94f01d8b711585df6599e028"),
     "KingCounty.rda": (_SUMMER, "3f0bec8273182192da2362d0889f002be1e8f556bc95642617bf58518c9fa1f7"),
     "GGHB.IZ.rda": (_CARBAYES, "c614b012a4b961fbaf19911ef1f57f44fb1c66e096d2226a5e4b0e0cbf737a61"),
+    "respiratorydata.rda": (_CARBAYES, "c883ef6fdc128d75cbf8114f80b262e4880fc81fa11364c2c9c5c72c85041f94"),
     "pollutionhealthdata.rda": (_CARBAYES, "225db16f45eab1ae87c8f0ba8b327040b2ce274d16570e65181ff047c3f86fe6"),
 }
 

@@ -10,7 +10,7 @@ from spmlm_pymc._messages import ConvergenceWarning, InputError, examples, unkno
 from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.results.seeds import Seed, as_seed
-from spmlm_pymc.samplers import Draws, Gibbs, Settings, TooSlow, sample_nuts
+from spmlm_pymc.samplers import Gibbs, Settings, sample_nuts
 from spmlm_pymc.zoo import Model, additions_of, spec_of
 
 
@@ -33,7 +33,7 @@ def fit(
     model
         From any of the factories.
     sampler
-        "gibbs", "nuts" or "auto". "auto" takes Gibbs, unless the family lacks it or you have added to the model.
+        "gibbs", "nuts" or "auto". "auto" takes Gibbs, unless you have added to the model.
     draws, tune, chains
         The kept draws and the tuning steps of each chain.
     random_seed
@@ -77,19 +77,15 @@ def sample(model: Model, sampler: str, settings: Settings, gibbs: Gibbs | None =
     spec = spec_of(model)
     if sampler not in ("auto", "gibbs", "nuts"):
         raise unknown("sampler", sampler, ["auto", "gibbs", "nuts"])
-    obstacle = _obstacle_to_gibbs(model)
-    if obstacle and sampler == "gibbs":
-        raise InputError(f'The Gibbs sampler cannot fit this model: {obstacle}. Pass sampler="nuts" or "auto".')
-    found: Draws | None = None
-    if not obstacle and sampler != "nuts":
-        try:
-            found = (gibbs or Gibbs()).sample(spec, settings, may_decline=sampler == "auto")
-        except TooSlow as reason:
-            settings.say(str(reason))
-    found = found or sample_nuts(model, settings)
+    if (added := additions_of(model)) and sampler == "gibbs":
+        raise InputError(
+            f"The Gibbs sampler cannot fit this model: you have added {examples(added)} to it, and Gibbs knows only "
+            'what the factory made. Pass sampler="nuts" or "auto".'
+        )
+    found = sample_nuts(model, settings) if added or sampler == "nuts" else (gibbs or Gibbs()).sample(spec, settings)
     info: dict[str, Any] = {"sampler": found.sampler, "method": found.method, "random_seed": settings.seed}
     info |= {name: int(getattr(settings, name)) for name in ("draws", "tune", "chains", "threads")}
-    info |= {"added": additions_of(model), "versions": _versions()}
+    info |= {"added": added, "versions": _versions()}
     return Inference(spec, found.posterior, found.stats, info)
 
 
@@ -97,14 +93,6 @@ def checked(result: Inference) -> Inference:
     for complaint in result.complaints:
         warn(complaint, ConvergenceWarning)
     return result
-
-
-def _obstacle_to_gibbs(model: Model) -> str | None:
-    if added := additions_of(model):
-        return f"you have added {examples(added)} to it, and Gibbs knows only what the factory made"
-    if not Gibbs.serves(spec_of(model)):
-        return f"it has no update for the {spec_of(model).family.name} family"
-    return None
 
 
 @cache

@@ -77,63 +77,67 @@ class BatchedCholesky:
         order = minimum_degree(entries.rows[inside], entries.columns[inside], n_sparse)
         order = np.concatenate([order[~np.isin(order, held)], multipliers, held, np.arange(n_sparse, size + 1)])
         self.place = np.argsort(order)
-        self.signs = np.where(order > size, -1.0, 1.0)
 
         # The borders' weight, numbered −1, is always 1.
         beside = np.repeat(multipliers, np.diff(borders.indptr)), borders.indices
         rows, columns, values, term = Entries.join([entries, Entries(*beside, borders.data, np.full(borders.nnz, -1))])
         rows, columns = self.place[rows], self.place[columns]
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-        self.pattern = analyse(rows, columns, len(order))
         by_column = np.argsort(columns, kind="stable")
         starts = np.searchsorted(columns[by_column], np.arange(len(order) + 1))
-        self.terms = starts, rows[by_column], term[by_column] + 1, values[by_column]
+        terms = starts, rows[by_column], term[by_column] + 1, values[by_column]
+        self.problem = kernel.Problem(analyse(rows, columns, len(order)), terms, np.where(order > size, -1.0, 1.0))
 
     @property
     def cost(self) -> int:
         """Roughly the multiplications in one factorisation and draw."""
-        heights = np.diff(self.pattern.starts)
+        heights = np.diff(self.problem.pattern.starts)
         return int(heights @ heights // 2 + 50 * len(heights))
 
     def solve(self, weights: Array, rng: np.random.Generator | None = None) -> Solution:
         """For each row of weights: log|Q|, c − bᵀQ⁻¹b, and an exact draw of x (without `rng`, its mean)."""
-        blocks = in_lanes(weights)
+        blocks = in_lanes(with_borders(weights))
         shape = len(blocks), len(self.place), WIDTH
         noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
-        n = len(blocks) * WIDTH
-        found = *np.empty((3, n)), np.empty((n, self.size))
-        problem = self.pattern, self.terms, self.signs, self.place[: self.size]
-        kernel.solve_batch(*problem, blocks, noise, *self._workspace(), *found)
-        return Solution(*(part[: len(weights)] for part in found))
+        totals, x = np.empty((3, len(blocks), WIDTH)), np.empty((len(blocks) * WIDTH, self.size))
+        kernel.solve_batch(self.problem, self.place[: self.size], blocks, noise, *self._workspace(3), totals, x)
+        return Solution(*(part[: len(weights)] for part in (*totals.reshape(3, -1), x)))
 
-    def covariances(self, weights: Array, rows: Array, columns: Array, vector: Array) -> tuple[Array, Array]:
+    def covariances(
+        self, weights: Array, rows: Array, columns: Array, vector: Array | float = 0.0
+    ) -> tuple[Array, Array]:
         """For each row of weights: chosen entries of the covariance of x, and that covariance times a vector.
 
         The entries must be on the diagonal or among those of the fixed matrices.
         """
-        blocks, place = in_lanes(weights), self.place[: self.size]
-        chosen = self.pattern.find(place[rows], place[columns])
-        factor, work, spare = self._workspace()
+        blocks, place = in_lanes(with_borders(weights)), self.place[: self.size]
+        pattern, terms, _ = self.problem
+        chosen = pattern.find(place[rows], place[columns])
+        factor, work, spare = self._workspace(2)
         entries = np.empty((len(blocks), len(chosen), WIDTH))
         products = np.zeros((len(blocks), len(self.place), WIDTH))
-        products[:, place] = vector[:, None]
+        products[:, place] = np.reshape(vector, (-1, 1))
         for i, block in enumerate(blocks):
-            kernel.factorise(self.pattern, self.terms, block, factor, work, spare)
-            kernel.solve(self.pattern, factor, products[i])
-            kernel.invert(self.pattern, factor, work, spare)
+            kernel.factorise(pattern, terms, block, factor, work, spare)
+            kernel.solve(pattern, factor, products[i])
+            kernel.invert(pattern, factor, work, spare)
             entries[i] = factor[chosen]
         return _out_of_lanes(entries, len(weights)), _out_of_lanes(products[:, place], len(weights))
 
-    def _workspace(self) -> tuple[Array, Array, Array]:
-        return aligned(len(self.pattern.rows)), aligned(len(self.place)), aligned(len(self.place))
+    def _workspace(self, n_vectors: int) -> list[Array]:
+        return [aligned(len(self.problem.pattern.rows)), *(aligned(len(self.place)) for _ in range(n_vectors))]
 
 
-def in_lanes(weights: Array) -> Array:
-    """(batch, terms) -> (blocks, 1 + terms, WIDTH), with a leading weight of 1 and the last row repeated to fill."""
-    n, n_terms = weights.shape
-    filled = np.ones((-(-n // WIDTH) * WIDTH, 1 + n_terms))
-    filled[:n, 1:], filled[n:, 1:] = weights, weights[-1]
-    return np.ascontiguousarray(filled.reshape(-1, WIDTH, 1 + n_terms).transpose(0, 2, 1))
+def with_borders(weights: Array) -> Array:
+    """(batch, terms) -> (batch, 1 + terms), led by the constraints' weight of 1."""
+    return np.column_stack([np.ones(len(weights)), weights])
+
+
+def in_lanes(values: Array) -> Array:
+    """(batch, k) -> (blocks, k, WIDTH), with the last row repeated to fill."""
+    if spare := -len(values) % WIDTH:
+        values = np.vstack([values, np.repeat(values[-1:], spare, axis=0)])
+    return values.reshape(len(values) // WIDTH, WIDTH, values.shape[1]).mT.astype(float, order="C")
 
 
 def _out_of_lanes(blocks: Array, n: int) -> Array:

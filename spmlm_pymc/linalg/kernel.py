@@ -5,17 +5,25 @@ Every array of numbers has the eight in its last dimension. `factor` holds D whe
 An index is made unsigned in the inner loops, or Numba would test it for being negative at every step.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import uintp
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg.compiling import compiled
+from spmlm_pymc.linalg.elementary import log_of_lanes
 from spmlm_pymc.linalg.lanes import WIDTH, load, splat, sqrt, store
 from spmlm_pymc.linalg.pattern import Pattern
 
 _EPSILON = 2.0**-52
+
+
+class Problem(NamedTuple):
+    """A weighted sum of fixed matrices, bordered by constraints and by a last row, in the order of elimination."""
+
+    pattern: Pattern
+    terms: tuple[Array, ...]  # the entries by column: their starts, rows, weights' numbers and values
+    signs: Array  # of the pivots: −1 for a constraint's multiplier
 
 
 @compiled
@@ -73,6 +81,16 @@ def _source(starts: Array, factor: Array, k: int, height: int) -> tuple[int, Any
 
 
 @compiled
+def forward_substitute(pattern: Pattern, factor: Array, x: Array) -> None:
+    """Overwrite x with L⁻¹x."""
+    starts, rows = pattern.starts, pattern.rows
+    for j in range(len(starts) - 1):
+        known = load(x, j)
+        for p in range(uintp(starts[j] + 1), uintp(starts[j + 1])):
+            store(x, rows[p], load(x, rows[p]) - load(factor, p) * known)
+
+
+@compiled
 def back_substitute(pattern: Pattern, factor: Array, x: Array) -> None:
     """Overwrite x with L⁻ᵀx."""
     starts, rows = pattern.starts, pattern.rows
@@ -84,43 +102,72 @@ def back_substitute(pattern: Pattern, factor: Array, x: Array) -> None:
 
 
 @compiled
-def solve_batch(
-    pattern: Pattern, terms: tuple[Array, ...], signs: Array, places: Array, weights: Array, noise: Array,
-    factor: Array, work: Array, diagonal: Array, logdet: Array, residual: Array, rounding: Array, x: Array,
-) -> None:  # fmt: skip
-    """For each block of weights and standard normals: the fields of a `Solution`, with x read from `places`."""
-    starts, _, run_starts, runs = pattern
-    last = len(starts) - 2
-    for block in range(len(weights)):
-        factorise(pattern, terms, weights[block], factor, work, diagonal)
-        v = noise[block]
-        for j in range(last):
-            root = sqrt(load(factor, starts[j]) * splat(signs[j]))
-            store(work, j, root)
-            store(v, j, load(v, j) / root)
-            if signs[j] < 0:  # a multiplier has no noise of its own: it takes the value at which its constraint holds
-                excess = splat(0.0)
-                for run in range(run_starts[j], run_starts[j + 1]):
-                    for k in range(runs[run, 0], runs[run, 1]):
-                        excess -= _source(starts, factor, k, runs[run, 2])[1] * load(v, k)
-                store(v, j, excess / load(factor, starts[j]))
-        store(v, last, splat(-1.0))
-        back_substitute(pattern, factor, v)
-        cancelled = splat(0.0)
-        for j in range(last + 1):
-            cancelled += load(diagonal, j) * load(v, j) * load(v, j)
-        store(diagonal, 0, cancelled)
+def rescale(problem: Problem, factor: Array, scale: Array) -> tuple[Any, Any]:
+    """Fill `scale` with D^(−½), or 0 where x has no element. Returns log|Q| and the last pivot, c − bᵀQ⁻¹b."""
+    starts, signs = problem.pattern.starts, problem.signs
+    last, total = len(starts) - 2, splat(0.0)
+    for j in range(last):
+        value = 1.0 / sqrt(load(factor, starts[j]) * signs[j])
+        total += log_of_lanes(value)
+        store(scale, j, value if signs[j] > 0 else splat(0.0))
+    store(scale, last, splat(0.0))
+    return -2 * total, load(factor, starts[last])
 
+
+@compiled
+def colour(problem: Problem, factor: Array, scale: Array, z: Array, x: Array) -> None:
+    """x = mean + L⁻ᵀD^(−½)z, within the constraints, with −1 in its last place. z and x may be one array."""
+    (starts, _, run_starts, runs), signs = problem.pattern, problem.signs
+    for j in range(len(x)):
+        store(x, j, load(z, j) * load(scale, j))
+        if signs[j] < 0:  # a multiplier has no noise of its own: it takes the value at which its constraint holds
+            excess = splat(0.0)
+            for run in range(run_starts[j], run_starts[j + 1]):
+                for k in range(runs[run, 0], runs[run, 1]):
+                    excess -= _source(starts, factor, k, runs[run, 2])[1] * load(x, k)
+            store(x, j, excess / load(factor, starts[j]))
+    store(x, len(x) - 1, splat(-1.0))
+    back_substitute(problem.pattern, factor, x)
+
+
+@compiled
+def pull_back(problem: Problem, factor: Array, scale: Array, gradient: Array) -> None:
+    """Overwrite a gradient in x with that in z, by the transpose of `colour`."""
+    (starts, _, run_starts, runs), signs = problem.pattern, problem.signs
+    forward_substitute(problem.pattern, factor, gradient)
+    for j in range(len(gradient) - 1, -1, -1):
+        if signs[j] < 0:
+            share = load(gradient, j) / load(factor, starts[j])
+            for run in range(run_starts[j], run_starts[j + 1]):
+                for k in range(runs[run, 0], runs[run, 1]):
+                    store(gradient, k, load(gradient, k) - _source(starts, factor, k, runs[run, 2])[1] * share)
+        store(gradient, j, load(gradient, j) * load(scale, j))
+
+
+@compiled
+def rounding_error(diagonal: Array, x: Array) -> Any:
+    """Roughly that of log|Q| and of the last pivot, from the size of the terms that cancel in them."""
+    cancelled = splat(0.0)
+    for j in range(len(x)):
+        cancelled += load(diagonal, j) * load(x, j) * load(x, j)
+    return _EPSILON * cancelled
+
+
+@compiled
+def solve_batch(
+    problem: Problem, places: Array, weights: Array, noise: Array,
+    factor: Array, work: Array, diagonal: Array, scale: Array, totals: Array, x: Array,
+) -> None:  # fmt: skip
+    """For each block of weights and standard normals: the totals of a `Solution`, and x read from `places`."""
+    for block in range(len(weights)):
+        v = noise[block]
+        factorise(problem.pattern, problem.terms, weights[block], factor, work, diagonal)
+        logdet, residual = rescale(problem, factor, scale)
+        colour(problem, factor, scale, v, v)
+        store(totals[0], block, logdet)
+        store(totals[1], block, residual)
+        store(totals[2], block, rounding_error(diagonal, v))
         for lane in range(WIDTH):
-            total, product = 0.0, 1.0
-            for j in range(last):
-                product *= work[j, lane]
-                work[j, lane] = 0.0
-                if not 1e-100 < product < 1e100:  # a logarithm for each pivot would cost more than the factor
-                    total, product = total + math.log(product), 1.0
-            logdet[block * WIDTH + lane] = 2 * (total + math.log(product))
-            residual[block * WIDTH + lane] = factor[starts[last], lane]
-            rounding[block * WIDTH + lane] = _EPSILON * diagonal[0, lane]
             for i in range(len(places)):
                 x[block * WIDTH + lane, i] = v[uintp(places[i]), lane]
 
@@ -128,13 +175,11 @@ def solve_batch(
 @compiled
 def solve(pattern: Pattern, factor: Array, x: Array) -> None:
     """Overwrite x with Q⁻¹x, where Q is the matrix without its last row and column."""
-    starts, rows = pattern.starts, pattern.rows
+    starts = pattern.starts
     last = len(starts) - 2
+    forward_substitute(pattern, factor, x)
     for j in range(last):
-        known = load(x, j)
-        for p in range(starts[j] + 1, starts[j + 1]):
-            store(x, rows[p], load(x, rows[p]) - load(factor, p) * known)
-        store(x, j, known / load(factor, starts[j]))
+        store(x, j, load(x, j) / load(factor, starts[j]))
     store(x, last, splat(0.0))
     back_substitute(pattern, factor, x)
 

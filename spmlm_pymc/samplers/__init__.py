@@ -1,6 +1,6 @@
 """Collapsed Gibbs, NUTS, and a step method for PyMC."""
 
-from spmlm_pymc.samplers.gibbs import Gibbs, TooSlow
+from spmlm_pymc.samplers.gibbs import Gibbs
 from spmlm_pymc.samplers.moments import Moments, centred_moments
 from spmlm_pymc.samplers.nuts import sample_nuts
 from spmlm_pymc.samplers.settings import Draws, Settings, labelled
@@ -12,7 +12,6 @@ __all__ = [
     "Gibbs",
     "Moments",
     "Settings",
-    "TooSlow",
     "centred_moments",
     "labelled",
     "sample_nuts",

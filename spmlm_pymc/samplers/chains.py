@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spmlm_pymc._types import Array
+from spmlm_pymc.samplers.gaussian import GaussianTarget, Scored
 from spmlm_pymc.samplers.mixture import Mixture
-from spmlm_pymc.samplers.target import Scored, Target, Workers, require_finite
+from spmlm_pymc.samplers.target import Workers, require_finite
 from spmlm_pymc.samplers.tuning import CORRELATION_TIME, Evidence, Plan
 
 CANDIDATES = 8  # in one local move, the present point among them
@@ -26,7 +27,7 @@ class Run(NamedTuple):
     x: Array  # (chains, draws, size)
 
 
-def sample_independently(target: Target, plan: Plan, run: Run) -> Plan:
+def sample_independently(target: GaussianTarget, plan: Plan, run: Run) -> Plan:
     """Fill the run. If its proposals reveal a region that tuning missed, they count as tuning and it starts again."""
     for attempt in range(1, _ATTEMPTS + 1):
         evidence = _run_chains(target, plan, run)
@@ -41,7 +42,7 @@ def sample_independently(target: Target, plan: Plan, run: Run) -> Plan:
     return plan
 
 
-def _run_chains(target: Target, plan: Plan, run: Run) -> Evidence:
+def _run_chains(target: GaussianTarget, plan: Plan, run: Run) -> Evidence:
     """The chains start apart, and share nothing but the fitted proposal."""
     n_chains, n_draws, _ = run.points.shape
     proposal, per_draw = plan.proposal, plan.steps * n_chains
@@ -107,7 +108,7 @@ def choose(options: Scored, log_weights: Array, rng: np.random.Generator) -> Sco
     return Scored(*(part[best + CANDIDATES * np.arange(len(best))] for part in options))
 
 
-def _local_move(target: Target, fitted: Mixture, state: Scored, rng: np.random.Generator) -> Scored:
+def _local_move(target: GaussianTarget, fitted: Mixture, state: Scored, rng: np.random.Generator) -> Scored:
     scored = target.score(neighbours(state.points, fitted, rng).reshape(-1, target.dimension), rng)
     firsts = (CANDIDATES - 1) * np.arange(len(state.points))
     options = Scored(*(np.insert(new, firsts, old, axis=0) for old, new in zip(state, scored, strict=True)))

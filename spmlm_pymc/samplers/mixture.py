@@ -46,6 +46,10 @@ class Mixture:
         apart = self.centres - self.mean
         return np.tensordot(self.shares, self.scales, 1) + (self.shares * apart.T) @ apart
 
+    def distance(self, point: Array) -> float:
+        """From the mean, in standard deviations: the root mean square over the axes."""
+        return float(np.sqrt((point - self.mean) @ np.linalg.solve(self.spread, point - self.mean) / len(point)))
+
     def moved(self, by: Array) -> "Mixture":
         return replace(self, centres=self.centres + by)
 

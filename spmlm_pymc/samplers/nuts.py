@@ -1,5 +1,7 @@
 """NUTS, through nutpie."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -16,8 +18,20 @@ def sample_nuts(model: Model, settings: Settings) -> Draws:
     spec = spec_of(model)
     settings.require_room(spec, copies=4 * (1 + settings.tune / settings.draws))
     settings.say("Compiling the model for NUTS.")
+    trace = run(nutpie.compile_pymc_model(model), settings)
+    raw = group_of(trace, "posterior")
+    posterior = labelled(spec, {name: raw[name].to_numpy() for name in spec.variables})
+    added = {name: raw[name].variable for name in additions_of(model) if name in raw}
+    coords = {dim: raw[dim] for one in added.values() for dim in one.dims if dim not in posterior.dims and dim in raw}
+    return Draws(xr.Dataset(added, coords).merge(posterior), group_of(trace, "sample_stats"), "nuts", "nutpie")
+
+
+def run(compiled: Any, settings: Settings) -> Any:
+    """The trace of a compiled model. Never give it a `mindepth`: that skips checks for U-turns, and biases the draws."""
+    import nutpie
+
     running = nutpie.sample(
-        nutpie.compile_pymc_model(model),
+        compiled,
         draws=settings.draws,
         tune=max(settings.tune, 1),
         chains=settings.chains,
@@ -29,12 +43,7 @@ def sample_nuts(model: Model, settings: Settings) -> Draws:
         blocking=False,  # else nutpie would answer Ctrl-C with part of a trace, as if it were the whole
     )
     try:
-        trace = running.wait()
+        return running.wait()
     except BaseException:
         running.cancel()
         raise
-    raw = group_of(trace, "posterior")
-    posterior = labelled(spec, {name: raw[name].to_numpy() for name in spec.variables})
-    added = {name: raw[name].variable for name in additions_of(model) if name in raw}
-    coords = {dim: raw[dim] for one in added.values() for dim in one.dims if dim not in posterior.dims and dim in raw}
-    return Draws(xr.Dataset(added, coords).merge(posterior), group_of(trace, "sample_stats"), "nuts", "nutpie")

@@ -61,7 +61,7 @@ class GaussianBlock(BlockedStep):
     def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[Any]]:
         given = self._read(*(point[name] for name in self._inputs))
         hyper = from_values(self._target.spec, {name: one[None] for name, one in zip(self._given, given, strict=True)})
-        _, x = self._target.marginal(hyper, 1, self.rng)
+        _, x = self._target.marginal(hyper, self.rng)
         drawn = self._target.block.layout.unpack(x, hyper)
         idle = [self.rng.standard_normal(shape) for shape in self._idle_shapes]
         values = self._write(*given, *(drawn[name][0] for name in self._drawn), *idle)

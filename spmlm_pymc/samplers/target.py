@@ -3,33 +3,27 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.samplers.block import Block
-from spmlm_pymc.samplers.hyperparameters import Hyper, decode, dimension
+from spmlm_pymc.samplers.hyperparameters import dimension
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class Scored(NamedTuple):
-    points: Array  # (batch, dimension)
-    log_density: Array  # −inf where it cannot be computed
-    x: Array  # (batch, size)
-
-
-class Target:
-    """A density over the hyperparameters, with the Gaussian block integrated out."""
+class Density:
+    """A density over the hyperparameters, which factorises the Gaussian block at each point."""
 
     def __init__(self, block: Block) -> None:
         self.block, self.spec = block, block.spec
         self.dimension = dimension(self.spec)
 
-    def marginal(self, hyper: Hyper, n: int, rng: np.random.Generator | None) -> tuple[Array, Array]:
-        """The log marginal likelihood of n hyperparameters, and a draw of x for each (without `rng`, its mean)."""
+    def log_density(self, points: Array) -> Array:
+        """Up to a constant, and −inf where it cannot be computed."""
         raise NotImplementedError
 
     @property
@@ -41,13 +35,6 @@ class Target:
     def batch(self) -> int:
         """The points in one task: enough to hide the cost of Python, few enough to stop on Ctrl-C."""
         return 8 * int(np.clip(min(2e8 / self.cost, 1e6 / self.block.layout.size) // 8, 4, 256))
-
-    def score(self, points: Array, rng: np.random.Generator | None = None) -> Scored:
-        with np.errstate(all="ignore"):  # a proposal far out overflows, and is refused
-            hyper, log_prior = decode(self.spec, points)
-            marginal, x = self.marginal(hyper, len(points), rng)
-            total = log_prior + marginal
-        return Scored(points, np.where(np.isfinite(total), total, -np.inf), x)
 
 
 def require_finite(log_density: Array) -> None:
@@ -79,11 +66,8 @@ class Workers(ThreadPoolExecutor):
             for future in pending:
                 future.cancel()
 
-    def log_density(self, target: Target, points: Array, rng: np.random.Generator | None = None) -> Array:
+    def log_density(self, target: Density, points: Array) -> Array:
         size = min(target.batch, max(256, len(points) // 16 * 8 + 8))
         if len(points) <= size:
-            return target.score(points, rng).log_density
-        batches = np.split(points, range(size, len(points), size))
-        rngs = [None] * len(batches) if rng is None else rng.spawn(len(batches))
-        tasks = zip(batches, rngs, strict=True)
-        return np.concatenate(list(self.stream(lambda task: target.score(*task).log_density, tasks)))
+            return target.log_density(points)
+        return np.concatenate(list(self.stream(target.log_density, np.split(points, range(size, len(points), size)))))

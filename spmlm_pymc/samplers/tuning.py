@@ -10,7 +10,7 @@ from spmlm_pymc._types import Array
 from spmlm_pymc.samplers.hyperparameters import starts
 from spmlm_pymc.samplers.mixture import Mixture, fit_mixture
 from spmlm_pymc.samplers.mode import find_mode
-from spmlm_pymc.samplers.target import Target, Workers, require_finite
+from spmlm_pymc.samplers.target import Density, Workers, require_finite
 
 CORRELATION_TIME = 2.0  # what the steps between two kept draws aim at
 _DEFENSIVE_SHARE = 0.04
@@ -69,7 +69,7 @@ class Plan:
         return self.fitted.mixed(self.fitted.wide, _DEFENSIVE_SHARE)
 
 
-def approximate(target: Target, workers: Workers, rng: np.random.Generator, near: Mixture | None = None) -> Mixture:
+def approximate(target: Density, workers: Workers, rng: np.random.Generator, near: Mixture | None = None) -> Mixture:
     """Normal approximations at the modes, found from the usual starts or from those of an earlier approximation."""
     if near is None:
         first, *others = starts(target.spec)
@@ -83,7 +83,7 @@ def approximate(target: Target, workers: Workers, rng: np.random.Generator, near
     return Mixture.of(softmax(masses[kept]), centres[kept], scales[kept])
 
 
-def tune(target: Target, workers: Workers, rng: np.random.Generator, fitted: Mixture, budget: int) -> Plan:
+def tune(target: Density, workers: Workers, rng: np.random.Generator, fitted: Mixture, budget: int) -> Plan:
     """Draw from the proposal, weigh, refit, and again, with about `budget` points in the usual rounds."""
     size = max(budget // _USUAL_ROUNDS, 60 * target.dimension, 240)
     points, densities = np.empty((0, target.dimension)), np.empty(0)

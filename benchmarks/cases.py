@@ -1,0 +1,194 @@
+"""Models of real data, for benchmarks and tests. Nothing here is part of the repository.
+
+Beijing, King County and Glasgow come through `spmlm.datasets`. The others have no loader. They are read from the folder
+that the variable SPMLM_CASES names, and `SOURCES` says where to find them.
+"""
+
+import json
+import os
+import re
+from functools import cache
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+import spmlm_pymc as spmlm
+from spmlm_pymc.datasets.download import r_objects
+
+SOURCES = {
+    "columbus": "the data set oldcol of the R package spdep",
+    "election88": "ARM/Ch.14 of stan-dev/example-models, with the states of the R package spData",
+    "georgia": "the data set georgia of the R package geostan",
+    "liverpool": "the Land Registry's sales of 2014 in darribas/gds15, and the LSOAs in darribas/gds_course",
+    "lucas": "the data set house of the R package spData",
+    "nyc": "knitr/car-iar-poisson of stan-dev/example-models",
+    "ohio": "the R package SpatialEpiApp",
+    "scotland": "knitr/car-iar-poisson of stan-dev/example-models",
+    "wine": "the data set wine of the R package ordinal",
+    "beijing": "the R package HSAR",
+    "brfss": "the R package SUMMER",
+    "glasgow": "the R package CARBayesdata",
+    "weights": "hrue/r-inla, libpysal and the R package spData",
+    "reference.json": "dense algebra and importance sampling, apart from this package",
+}
+BEIJING = ["beijing_mlm", "beijing_hsar", "beijing_hsar_isolate_intercept", "beijing_mlcar", "beijing_micar"]
+REFERENCE = [*BEIJING, "liverpool_area_lag", "brfss_leroux_logit"]
+
+
+class Unavailable(Exception):
+    """The data of a case is not on this machine."""
+
+
+def path(name: str) -> Path:
+    """That of a file such as "wine/ratings.csv" among the cases without a loader."""
+    if not (folder := os.environ.get("SPMLM_CASES")) or not (found := Path(folder, name)).exists():
+        raise Unavailable(f"needs {name} in the folder SPMLM_CASES; it comes from {SOURCES[name.split('/')[0]]}")
+    return found
+
+
+def _loaded(loader, *args):
+    try:
+        return loader(*args)
+    except spmlm.InputError as error:
+        raise Unavailable(str(error)) from None
+
+
+@cache
+def beijing():
+    """The parcels, the districts, W, and the formula's fixed part."""
+    land = _loaded(spmlm.datasets.beijing_land)
+    return land.data.assign(cbd=land.data.LogDcbd - 9), land.areas, land.lag, land.formula.rpartition(" + ")[0]
+
+
+@cache
+def liverpool():
+    sales = pd.read_csv(path("liverpool/sales.csv")).query("ppd_cat == 'A'")
+    kinds = {"flat": sales.type == "F", "semi": sales.type == "S", "terrace": sales.type == "T"}
+    kinds |= {"newbuild": sales.new == "Y", "leasehold": sales.duration == "L"}
+    sales = sales.assign(**{name: column.astype(float) for name, column in kinds.items()})
+    columns = pd.read_csv(path("liverpool/lsoa.csv"), index_col="LSOA11CD")[["unemp", "crime", "Ethnic"]]
+    polygons = gpd.read_file(path("liverpool/lsoa.gpkg"))[["LSOA11CD", "geometry"]]
+    areas = spmlm.Areas(polygons.join(columns - columns.mean(), on="LSOA11CD"), id="LSOA11CD")
+    return sales, areas, f"log(price) ~ {' + '.join(kinds)} + (1 | LSOA11CD)"
+
+
+@cache
+def king_county():
+    health = _loaded(spmlm.datasets.king_county_health)
+    people = health.data.dropna(subset=["hracode", "obese", "age", "sex", "educau"])
+    people = people.assign(
+        age10=(people.age - 50) / 10, male=1.0 * (people.sex == "male"), college=1.0 * (people.educau == "college grad")
+    )
+    return people, health.areas, "obese ~ age10 + male + college + (1 | hracode)"
+
+
+def model(case, priors="conjugate"):
+    """One of `REFERENCE`."""
+    if case == "liverpool_area_lag":
+        sales, areas, formula = liverpool()
+        return spmlm.area_lag(formula, sales, areas, covariates="unemp + crime + Ethnic", priors=priors)
+    if case == "brfss_leroux_logit":
+        people, areas, formula = king_county()
+        return spmlm.spatial_logit(formula, people, areas, priors=priors)
+    parcels, areas, lag, fixed = beijing()
+    if case == "beijing_mlm":
+        return spmlm.mlm(f"{fixed} + (1 | district_id)", parcels, areas, priors=priors)
+    if "hsar" in case:
+        isolates = "intercept" if "isolate" in case else "zero"
+        return spmlm.hsar(f"{fixed} + (1 | district_id)", parcels, areas, lag=lag, isolates=isolates, priors=priors)
+    factory = spmlm.mlcar if case == "beijing_mlcar" else spmlm.micar
+    return factory(f"{fixed} + (1 + cbd | district_id)", parcels, areas, priors=priors)
+
+
+def reference(case, posterior):
+    """For each value of a case: its name, its (chain, draw) draws, and its 2.5%, 50% and 97.5% quantiles."""
+    for key, quantiles in json.loads(path("reference.json").read_text())[case].items():
+        name, labels = re.fullmatch(r"(\w+)(?:\[(.*)\])?", key).groups()
+        draws = posterior[name]
+        for dim, label in zip(draws.dims[2:], labels.split(",") if labels else [], strict=True):
+            draws = draws.isel({dim: list(draws[dim].values.astype(str)).index(label)})
+        yield key, draws.values, np.array(quantiles)
+
+
+# Counts and ratings. Each model gets a fresh copy of its map, without the eigenvalues that earlier fits left on it.
+
+
+def afresh(areas):
+    return areas.with_weights(areas.network.weights)
+
+
+@cache
+def glasgow_panel():
+    return _loaded(spmlm.datasets.glasgow_admissions)
+
+
+@cache
+def _glasgow_2010():
+    rows, zones = _loaded(r_objects, "respiratorydata.rda")["respiratorydata"], glasgow_panel().areas.table
+    rows = rows.rename(columns=str).astype({"IZ": str, "observed": int, "expected": float, "incomedep": float})
+    return rows, spmlm.Areas(zones[zones.index.isin(rows.IZ)], id="IZ")
+
+
+def glasgow(structure=spmlm.Leroux, **options):
+    """Respiratory admissions in 134 zones in 2010."""
+    rows, zones = _glasgow_2010()
+    options = {"effects": {"IZ": structure(afresh(zones))}, "family": "poisson", "exposure": "expected", **options}
+    return spmlm.multilevel("observed ~ incomedep + (1 | IZ)", rows, **options)
+
+
+def glasgow_years(**options):
+    """The same in 271 zones over five years, under the model of Rushworth et al. (2014)."""
+    panel = glasgow_panel()
+    effects = {"IZ:year": spmlm.SpaceTime(spmlm.Leroux(afresh(panel.areas)), spmlm.AR1())}
+    options = {"effects": effects, "family": "poisson", "exposure": "expected", **options}
+    return spmlm.multilevel("observed ~ jsa + price + pm10 + (1 | IZ:year)", panel.data, **options)
+
+
+@cache
+def _scotland():
+    return pd.read_csv(path("scotland/lip_cancer.csv")), spmlm.Areas.read(path("scotland/neighbours.gal"))
+
+
+def scotland(structure=spmlm.BYM2, **options):
+    """Lip cancer in 56 districts."""
+    rows, districts = _scotland()
+    options = {"effects": {"district": structure(afresh(districts))}, "family": "poisson", **options}
+    return spmlm.multilevel("cases ~ I(outdoor / 10) + (1 | district)", rows, exposure="expected", **options)
+
+
+@cache
+def new_york_tracts():
+    rows = pd.read_csv(path("nyc/tracts.csv"), dtype={"GEOID10": str})
+    polygons = gpd.read_file(path("nyc/nycTracts10.shp"))
+    return rows, spmlm.Areas(polygons[polygons.GEOID10.isin(rows.GEOID10)], id="GEOID10")
+
+
+@cache
+def _new_york():
+    rows, tracts = new_york_tracts()
+    return rows.assign(people=rows.pop_2001.clip(lower=10)), tracts.link_islands()
+
+
+def new_york(structure=spmlm.Leroux, **options):
+    """Injuries of child pedestrians in 1,921 tracts, with populations of at least 10 and islands linked."""
+    rows, tracts = _new_york()
+    options = {"effects": {"GEOID10": structure(afresh(tracts))}, "family": "poisson", "exposure": "people", **options}
+    return spmlm.multilevel("events_2001 ~ (1 | GEOID10)", rows, **options)
+
+
+def georgia(**options):
+    """Deaths of women in 159 counties. Three counts are withheld."""
+    counties = gpd.read_file(path("georgia/counties.gpkg"))
+    options = {"effects": {"GEOID": spmlm.ProperCAR(spmlm.Areas(counties, id="GEOID"))}, "family": "poisson", **options}
+    options = {"exposure": "pop.at.risk.female", "suppressed": (0, 9), **options}
+    return spmlm.multilevel("deaths.female ~ (1 | GEOID)", counties, **options)
+
+
+def wine(**options):
+    """72 ratings of bitterness by nine judges."""
+    return spmlm.mlm("rating ~ temp + contact + (1 | judge)", path("wine/ratings.csv"), family="ordinal", **options)
+
+
+COUNTS = {one.__name__: one for one in (scotland, glasgow, new_york, georgia, wine, glasgow_years)}

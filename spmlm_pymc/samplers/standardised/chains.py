@@ -1,0 +1,208 @@
+"""Many short chains on (h, z), which fill the SIMD lanes and the threads. Each reported chain joins several of them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from spmlm_pymc._types import Array
+from spmlm_pymc.linalg.lanes import WIDTH
+from spmlm_pymc.samplers.mixture import Mixture, fit_mixture
+from spmlm_pymc.samplers.standardised.joint import Joint, Moves
+from spmlm_pymc.samplers.target import Workers, require_finite
+from spmlm_pymc.samplers.tuning import Plan
+
+_DRAWS_A_BLOCK, _MOST_BLOCKS = 1000, 16
+_ACCEPTANCE = 0.8  # of Hamiltonian moves
+_MOST_STEPS = 64
+_POOR = 0.25  # with fewer proposals accepted, each sweep gets a local move too
+_CORRELATION_TIME = 3.2  # the most kept draws for one effective draw
+_WATCHED = 24  # effects whose mixing is checked
+
+
+class Record(NamedTuple):
+    """Each array is (chains, sweeps, ...)."""
+
+    points: Array
+    accepted: Array  # whether the independence proposal was
+    chance: Array  # of accepting the Hamiltonian move
+    log_weights: Array
+
+
+class Chains:
+    """Blocks of eight chains. Their number does not depend on the threads, so neither do the draws."""
+
+    def __init__(self, joint: Joint, fitted: Mixture, n_draws: int, workers: Workers, rng: np.random.Generator) -> None:
+        self.joint, self.fitted, self.workers, self.rng = joint, fitted, workers, rng
+        self.rngs = rng.spawn(min(-(-n_draws // _DRAWS_A_BLOCK), _MOST_BLOCKS))
+        self.points = fitted.draw(rng, len(self))
+        self.z = rng.standard_normal((len(self.rngs), joint.length, WIDTH))
+        self.steps, self.local, self.thin = 2, True, 1
+
+    def __len__(self) -> int:
+        return WIDTH * len(self.rngs)
+
+    def __str__(self) -> str:
+        moves = f"independence proposals{' with local moves' * self.local} and {self.steps} split Hamiltonian steps"
+        return f"{moves}, {self.thin} to a draw"
+
+    def warm_up(self, most: int) -> None:
+        """In rounds of growing length, until one is several times as long as the chains' memory."""
+        length, total = 16, 0
+        for _ in range(2):
+            self._adapt(self.run(3))
+        self.local = False
+        while True:
+            record, x = self._watch(length)
+            time, shift = _correlation_time(record.points, x), self._adapt(record)
+            self.local, total = bool(record.accepted.mean() < _POOR), total + length
+            if (length >= 5 * time and shift < 0.5) or total >= most:
+                break
+            if self.joint.spec.own and length <= 32:
+                self.joint = self.joint.settled(self.fitted)
+            length *= 2
+        self.thin = int(np.clip(time // _CORRELATION_TIME, 1, 8))
+
+    def sample(self, n_draws: int, show: Callable[[float], None]) -> tuple[Array, Array]:
+        """The points and x, chain after chain. Draws that prove too correlated are thinned, and the chains go on."""
+        each, size, done = -(-n_draws // len(self)), self.joint.block.layout.size, 0
+        points, x = np.empty((len(self), each, self.points.shape[1])), np.empty((len(self), each, size))
+        most = np.clip(3e10 // (n_draws * self._cost), 8, 64)
+        self.run(each * self.thin // 16)  # a long run can show a smaller bias, and can afford more warm-up
+        while True:
+            record = self.run(
+                (each - done) * self.thin, np.arange(size), x, done, lambda kept: show(kept / each), self.thin
+            )
+            require_finite(record.log_weights)
+            points[:, done:] = record.points[:, self.thin - 1 :: self.thin]
+            time = _correlation_time(points, x[:, :, self._watched]) if each >= 16 else 1.0
+            if (
+                time <= _CORRELATION_TIME
+                or (by := int(min(np.ceil(1.2 * time / _CORRELATION_TIME), most // self.thin))) < 2
+            ):
+                return points.reshape(-1, points.shape[2])[:n_draws], x.reshape(-1, size)[:n_draws]
+            self._adapt(record)
+            self.thin, done = self.thin * by, each // by
+            for chain in (*points, *x):
+                chain[:done] = chain[::-by][:done][::-1]
+
+    def run(
+        self,
+        n_sweeps: int,
+        places: Array | None = None,
+        x: Array | None = None,
+        first: int = 0,
+        show: Callable[[int], None] = lambda kept: None,
+        thin: int = 1,
+        heat: Array | None = None,
+    ) -> Record:
+        """After each `thin` sweeps, x at `places` goes into (chains, draws, places), from the draw `first` on."""
+        sweeps = np.arange(n_sweeps)
+        kept = np.where((sweeps + 1) % thin | (x is None), -1, first + sweeps // thin)
+        heat = np.ones(n_sweeps) if heat is None else heat
+        outputs = (np.arange(0), np.empty((len(self), 0, 0))) if x is None else (places, x)
+        # A leg begins by factorising the present point again. It is short enough to bound memory, and to stop on
+        # Ctrl-C.
+        leg = 2 if self.local else int(np.clip(min(3e8 // self._cost, 1e5 // self.joint.length), 24, 512))
+        legs = [Record(np.empty((len(self), 0, self.points.shape[1])), *np.empty((3, len(self), 0)))]
+        for some in (slice(start, start + leg) for start in range(0, n_sweeps, leg)):
+            blocks = self.workers.stream(partial(self._leg, kept[some], heat[some], *outputs), range(len(self.rngs)))
+            legs.append(Record(*map(np.concatenate, zip(*blocks, strict=True))))
+            self.points = legs[-1].points[:, -1].copy()
+            show(first + min(some.stop, n_sweeps) // thin)
+        return Record(*(np.concatenate(parts, axis=1) for parts in zip(*legs, strict=True)))
+
+    def _leg(self, kept: Array, heat: Array, places: Array, x: Array, block: int) -> Record:
+        rng, lanes, n = self.rngs[block], slice(block * WIDTH, (block + 1) * WIDTH), len(kept)
+        proposal, start, lead = Plan(self.fitted).proposal, self.points[lanes], 1 + self.local
+        points = np.vstack([start, *[self._nearby(start, rng)] * self.local, proposal.draw(rng, n * WIDTH)])
+        log_proposal = proposal.log_density(points).reshape(-1, WIDTH)
+        slack = rng.standard_exponential((lead + n, 2, WIDTH))
+        if self.local:  # that proposal is symmetric, so q must not count
+            slack[1, 0] += log_proposal[1] - log_proposal[0]
+        # Half a turn forgets z. A short trajectory now and then frees a chain from a corner where r is steep.
+        angles = np.pi / 2 * rng.uniform(0.85, 1.25, (lead + n, WIDTH))
+        angles *= np.where(rng.random(angles.shape) < 0.05, rng.uniform(0.05, 0.5, angles.shape), 1)
+        moves = Moves(
+            points.reshape(lead + n, WIDTH, -1), log_proposal, slack, np.append(np.ones(lead), heat),
+            np.repeat([0, self.steps], [lead, n]), angles, rng.standard_normal((n, self.joint.length, WIDTH)),
+            np.append(np.full(lead, -1), kept),
+        )  # fmt: skip
+        trace = self.joint.advance(self.z[block], moves, places, x[lanes])
+        accepted = trace.log_ratios[:, 0] + slack[:, 0] > 0
+        path = np.maximum.accumulate(accepted * np.arange(lead + n)[:, None])
+        chance = np.nan_to_num(np.exp(np.minimum(trace.log_ratios[:, 1], 0)))
+        parts = moves.points[path, np.arange(WIDTH)], accepted, chance, trace.log_weights
+        return Record(*(part[lead:].swapaxes(0, 1) for part in parts))
+
+    def _nearby(self, points: Array, rng: np.random.Generator) -> Array:
+        reach = np.exp(rng.uniform(-1.5, 0.5, (len(points), 1))) * 2 / np.sqrt(points.shape[1])
+        return points + reach * rng.standard_normal(points.shape) @ np.linalg.cholesky(self.fitted.spread).T
+
+    @property
+    def _cost(self) -> int:
+        """Roughly the multiplications in one sweep of one chain."""
+        return self.joint.block.cholesky.cost + (1 + self.steps) * self.joint.step_cost
+
+    @property
+    def _watched(self) -> Array:
+        layout = self.joint.block.layout
+        return np.r_[: layout.n_latent : 1 + layout.n_latent // _WATCHED, layout.n_latent : layout.size]
+
+    def _watch(self, n_sweeps: int) -> tuple[Record, Array]:
+        """Sweeps, with their draws of the coefficients."""
+        layout = self.joint.block.layout
+        x = np.empty((len(self), n_sweeps, layout.size - layout.n_latent))
+        return self.run(n_sweeps, np.arange(layout.n_latent, layout.size), x), x
+
+    def _adapt(self, record: Record) -> float:
+        """Tune the moves to these sweeps. Returns how far the proposal moved, in its standard deviations."""
+        # The energy error is normal with an sd in proportion to ε², and the acceptance rate is 2Φ(−sd/2).
+        excess = ndtri(np.clip(record.chance.mean(), 1e-9, 1) / 2) / ndtri(_ACCEPTANCE / 2)
+        self.steps = int(np.clip(np.ceil(self.steps * np.sqrt(max(excess, 0.2)) - 0.1), 1, _MOST_STEPS))
+
+        # A chain that started where it cannot move takes the place of one that can.
+        free = (record.chance.max(axis=1) > 0.01) & np.isfinite(record.log_weights[:, -1])
+        for stuck in np.flatnonzero(~free & free.any()):
+            other = self.rng.choice(np.flatnonzero(free))
+            self.points[stuck] = self.points[other]
+            self.z[stuck // WIDTH, :, stuck % WIDTH] = self.z[other // WIDTH, :, other % WIDTH]
+        if free.sum() < 4 or record.points.shape[1] < 8:
+            return np.inf
+        before, self.fitted = (
+            self.fitted,
+            _refit(self.fitted, record.points[free, record.points.shape[1] // 4 :], self.rng),
+        )
+        return self.fitted.distance(before.mean)
+
+
+def _refit(old: Mixture, points: Array, rng: np.random.Generator) -> Mixture:
+    """A mixture of the old proposal and one fitted to (chains, sweeps, d) points, in the share that predicts best."""
+
+    def fit(some: Array) -> Mixture:
+        distinct, counts = np.unique(some.reshape(-1, some.shape[2]), axis=0, return_counts=True)
+        return fit_mixture(distinct, np.log(counts), rng)
+
+    points = points[:, :: 1 + points[..., 0].size // 4000]
+    if len(np.unique(points[::2, :, 0])) < 3 * (points.shape[2] + 1):
+        return old.moved(points.mean(axis=(0, 1)) - old.mean)
+    held, shares = points[1::2].reshape(-1, points.shape[2]), np.array([[0.0], [0.3], [0.6], [0.9]])
+    with np.errstate(divide="ignore"):
+        scores = np.logaddexp(
+            np.log(shares) + fit(points[::2]).log_density(held), np.log1p(-shares) + old.log_density(held)
+        )
+    share = shares[scores.sum(axis=1).argmax(), 0]
+    return old.mixed(fit(points), share) if share else old
+
+
+def _correlation_time(*draws: Array) -> float:
+    """The longest among the values of (chains, sweeps, values) arrays, by Geyer's (1992) initial positive sequence."""
+    series = np.concatenate(draws, axis=2)
+    n, series = series.shape[1], series - series.mean(axis=(0, 1))
+    power = (np.abs(np.fft.rfft(series, 2 * n, axis=1)) ** 2).sum(axis=0)
+    covariance = np.fft.irfft(power, axis=0)[: n // 2 * 2] / np.arange(n, n % 2, -1)[:, None]
+    pairs = (covariance[::2] + covariance[1::2]) / np.maximum(covariance[0], 1e-300)
+    pairs = np.maximum(np.minimum.accumulate(pairs[: max(n // 4, 1)]), 0)
+    return float(np.max(2 * pairs.sum(axis=0) - 1))
