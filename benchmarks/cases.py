@@ -13,10 +13,12 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pooch
 
 import spmlm_pymc as spmlm
-from spmlm_pymc.datasets.download import r_objects
+from spmlm_pymc.datasets.download import FILES, fetch, r_objects
 
+DOWNLOADS = Path(os.environ.get("SPMLM_DATA") or pooch.os_cache("spmlm-pymc")).expanduser()
 SOURCES = {
     "columbus": "the data set oldcol of the R package spdep",
     "election88": "ARM/Ch.14 of stan-dev/example-models, with the states of the R package spData",
@@ -33,6 +35,9 @@ SOURCES = {
     "weights": "hrue/r-inla, libpysal and the R package spData",
     "reference.json": "dense algebra and importance sampling, apart from this package",
 }
+# CARBayes centres the effects but keeps their full density, which multiplies the posterior by √(1 − λ)/σ.
+# These priors put the same factor on our side.
+AS_CARBAYES = spmlm.Priors("conjugate", lam=(1, 1.5), sigma2=(0.51, 0.01))
 BEIJING = ["beijing_mlm", "beijing_hsar", "beijing_hsar_isolate_intercept", "beijing_mlcar", "beijing_micar"]
 REFERENCE = [*BEIJING, "liverpool_area_lag", "brfss_leroux_logit"]
 
@@ -46,6 +51,13 @@ def path(name: str) -> Path:
     if not (folder := os.environ.get("SPMLM_CASES")) or not (found := Path(folder, name)).exists():
         raise Unavailable(f"needs {name} in the folder SPMLM_CASES; it comes from {SOURCES[name.split('/')[0]]}")
     return found
+
+
+def downloaded() -> Path:
+    """The folder that holds all of the loaders' files, if they have been fetched."""
+    if lacking := [name for name in FILES if not (DOWNLOADS / name).is_file()]:
+        raise Unavailable(f"needs {lacking[0]}; `python -m benchmarks.cases` downloads it, or set SPMLM_DATA")
+    return DOWNLOADS
 
 
 def _loaded(loader, *args):
@@ -192,3 +204,6 @@ def wine(**options):
 
 
 COUNTS = {one.__name__: one for one in (scotland, glasgow, new_york, georgia, wine, glasgow_years)}
+
+if __name__ == "__main__":
+    print(*map(fetch, FILES), sep="\n")

@@ -5,28 +5,59 @@ import pandas as pd
 from scipy import stats
 
 import spmlm_pymc as spmlm
+from spmlm_pymc._compat import group_of
+from spmlm_pymc.fitting.sampling import read_options
+from spmlm_pymc.samplers import nuts
+from spmlm_pymc.zoo import spec_of
+
+KEPT, THIN = 49, 8
+OPTIONS = {"draws": KEPT * THIN, "chains": 1, "tune": 300, "threads": 1, "progressbar": False}
 
 
-def ranks(scenario, n_sets, seed=0, kept=49, thin=8):
-    """The truth's rank from 0 to `kept`, for each data set and quantity."""
-    rng, found = np.random.default_rng(seed), []
-    while len(found) < n_sets:
+def gibbs_sampler(scenario):
+    return lambda model, rng: spmlm.fit(model, sampler="gibbs", random_seed=rng, **OPTIONS)._posterior
+
+
+def nuts_sampler(scenario):
+    """One compiled model serves every data set. Its transforms suit only the first, which costs speed alone."""
+    import nutpie
+    import pytensor
+
+    first = next(data_sets(scenario, np.random.default_rng(0)))[1]
+    outcome = first[spec_of(first).observed]
+    shared = first.rvs_to_values[outcome] = pytensor.shared(first.rvs_to_values[outcome].eval(), "outcome")
+    compiled = nutpie.compile_pymc_model(first)
+
+    def sample(model, rng):
+        settings = read_options({**OPTIONS, "random_seed": rng, "target_accept": 0.95})[1]
+        y = spec_of(model).rows.y.astype(shared.dtype)
+        return group_of(nuts.run(compiled.with_data(outcome=y), settings), "posterior")
+
+    return sample
+
+
+def data_sets(scenario, rng):
+    """Truths and their models. Leaving out data that is refused as input keeps the ranks uniform."""
+    while True:
         truth, y = scenario.simulate(rng)
-        if np.ptp(y) == 0:  # refused as input; a choice that depends only on the data leaves the ranks uniform
-            continue
-        options = {"draws": kept * thin, "chains": 1, "tune": 300, "threads": 1, "progressbar": False}
-        fit = spmlm.fit(scenario.model(y), sampler="gibbs", random_seed=rng, **options)
-        row = {"method": fit.info["method"].split(",")[0]}
+        if np.ptp(y) > 0 and (scenario.family != "binomial" or np.any(y < scenario.data.n)):
+            yield truth, scenario.model(y)
+
+
+def ranks(scenario, n_sets, seed=0, sampler=gibbs_sampler):
+    """The truth's rank from 0 to KEPT, for each data set and quantity."""
+    rng, found, sample = np.random.default_rng(seed), [], sampler(scenario)
+    for _, (truth, model) in zip(range(n_sets), data_sets(scenario, rng), strict=False):
+        posterior, row = sample(model, rng), {}
         for name, value in truth.items():
-            below = (fit._posterior[name].to_numpy()[0, ::thin] < value).sum(axis=0)
-            places = {"theta": [(0, 0), (5, -1), (-4, 0)], "corr": [(0, 1)]}  # no rows, many rows, and the island
-            for place in places.get(name.split("_")[0], np.ndindex(below.shape)):
+            below = (posterior[name].to_numpy()[0, ::THIN] < value).sum(axis=0)
+            places = {"theta": [(0, 0), (min(5, len(np.atleast_1d(below)) - 1), -1), (-4, 0)], "corr": [(0, 1)]}
+            for place in places.get(name.split("_")[0], np.ndindex(below.shape)):  # no rows, many rows, and the island
                 row[f"{name}{list(place) or ''}"] = below[place]
         found.append(row)
     return pd.DataFrame(found)
 
 
-def p_values(table, kept=49):
+def p_values(table):
     """For each quantity, a χ² test of uniformity over ten bins."""
-    numbers = table.drop(columns="method")
-    return numbers.apply(lambda column: stats.chisquare(np.bincount(column * 10 // (kept + 1), minlength=10)).pvalue)
+    return table.apply(lambda column: stats.chisquare(np.bincount(column * 10 // (KEPT + 1), minlength=10)).pvalue)

@@ -1,21 +1,28 @@
 import os
-from pathlib import Path
 
 import matplotlib
 import pytest
 from matplotlib.figure import Figure
 
+from benchmarks.cases import DOWNLOADS, Unavailable
+
 matplotlib.use("agg")
 
-SHARED = Path(__file__).parents[2] / "shared"
+
+@pytest.fixture(autouse=True, scope="session")
+def no_downloads():
+    """The loaders read what is already there, and a test whose data is missing skips."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPMLM_DATA", str(DOWNLOADS))
+        yield
 
 
-@pytest.fixture(scope="session")
-def shared():
-    """The folder of real data and reference posteriors that may lie beside the checkout."""
-    if not (SHARED / "reference.json").exists():
-        pytest.skip("needs the real data in ../shared")
-    return SHARED
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except Unavailable as reason:
+        raise pytest.skip.Exception(str(reason)) from None
 
 
 @pytest.fixture

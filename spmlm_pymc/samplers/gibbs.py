@@ -74,7 +74,10 @@ class Gibbs:
         self, spec: ModelSpec, settings: Settings, workers: Workers, rng: np.random.Generator, show: Show
     ) -> tuple[Array, Array, str]:
         guide, modes = fit_joint(spec, workers, rng)
-        plan, n_draws = self._tune(guide, workers, rng, modes, _budget(settings) // 4), settings.chains * settings.draws
+        budget = int(
+            _budget(settings) * np.clip(guide.dimension - 2, 1, 4) / 4
+        )  # the chains refit a small proposal well
+        plan, n_draws = self._tune(guide, workers, rng, modes, budget), settings.chains * settings.draws
         chains = Chains(guide.joint, plan.fitted, n_draws, workers, rng)
         chains.warm_up(max(settings.tune // 4, 100))
         points, x = chains.sample(n_draws, lambda share: show(int(share * settings.draws)))

@@ -27,7 +27,7 @@ def sample_nuts(model: Model, settings: Settings) -> Draws:
 
 
 def run(compiled: Any, settings: Settings) -> Any:
-    """The trace of a compiled model. Never give it a `mindepth`: that skips checks for U-turns, and biases the draws."""
+    """The trace of a compiled model. A `mindepth` would skip checks for U-turns, and so bias the draws."""
     import nutpie
 
     running = nutpie.sample(

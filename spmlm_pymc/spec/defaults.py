@@ -103,6 +103,6 @@ def dependence_prior(
     if not admits(given):
         raise InputError(
             f"Priors fixes {name} at {given:g}, and it must lie between {bounds[0]:g} and {bounds[1]:g}. "
-            "For the limits themselves, use IID, ICAR or RW1."
+            "For the limits themselves, use IID or ICAR, or over time RW1."
         )
     return Dependence(bounds, fixed=given)

@@ -9,9 +9,10 @@ from libpysal.graph import Graph
 from scipy import sparse, special
 
 import spmlm_pymc as spmlm
+from benchmarks import cases
 from spmlm_pymc.adaptive.pruning import prune
 from spmlm_pymc.samplers import Moments
-from tests import cases, dense
+from tests import dense
 
 QUIET = {"random_seed": 0, "progressbar": False}
 SALES = spmlm.datasets.simulated_sales()
@@ -146,8 +147,8 @@ def test_what_cannot_be_adapted_is_refused():
         spmlm.adapt(model)
 
 
-def test_liverpool_ends_by_itself_near_the_dense_trial_and_seeds_agree(shared):
-    model = cases.model("liverpool_area_lag", shared)
+def test_liverpool_ends_by_itself_near_the_dense_trial_and_seeds_agree():
+    model = cases.model("liverpool_area_lag")
     first, second = (spmlm.adapt(model, random_seed=seed, progressbar=False) for seed in (1, 2))
     cut, other = first.boundaries().cut, second.boundaries().cut
     assert first.history.stop.iloc[-1] in ("fixed point", "cycle")

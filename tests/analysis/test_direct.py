@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
+from benchmarks import cases
 from spmlm_pymc import DataWarning, InputError, direct_estimates
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
@@ -56,8 +57,8 @@ def test_it_matches_the_survey_package(survey):
     assert_allclose(ours, np.loadtxt(io.StringIO(run.stdout)), rtol=1e-10)
 
 
-def test_king_county_matches_summers_vignette(shared):
-    path = shared / "data/brfss/respondents.csv"
+def test_king_county_matches_summers_vignette():
+    path = cases.path("brfss/respondents.csv")
     found = direct_estimates(path, "diab2", by="hracode", weights="rwt_llcp", strata="strata")
     listed = [[0.104, 0.021], [0.233, 0.049], [0.070, 0.022]]
     assert_allclose(found.loc[["Auburn-North", "Auburn-South", "Ballard"], ["estimate", "se"]], listed, atol=5e-4)

@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import mmread
 
+from benchmarks import cases
 from spmlm_pymc import Areas, DataWarning, InputError
 from spmlm_pymc.datasets import (
     beijing_land,
@@ -73,9 +74,9 @@ def test_st_louis_has_the_published_rates_and_neighbours():
     assert (homicides.areas.graph.sparse.toarray()[np.ix_(order, order)] >= rook).all()
 
 
-def test_glasgow_is_the_published_table(shared, serve):
-    serve(shared / "data/upstream")
-    glasgow, folder = glasgow_admissions(), shared / "data/glasgow"
+def test_glasgow_is_the_published_table(serve):
+    serve(cases.downloaded())
+    glasgow, folder = glasgow_admissions(), cases.path("glasgow")
     pd.testing.assert_frame_equal(glasgow.data, pd.read_csv(folder / "admissions_2007_2011.csv"), rtol=1e-8)
     expected = Areas.read(folder / "zones.gpkg", id="IZ")
     assert glasgow.areas.graph == expected.graph
@@ -83,9 +84,9 @@ def test_glasgow_is_the_published_table(shared, serve):
     assert_allclose(glasgow.areas.table.area, expected.table.area)
 
 
-def test_beijing_is_the_papers_data(shared, serve):
-    serve(shared / "data/upstream")
-    land, folder = beijing_land(), shared / "data/beijing"
+def test_beijing_is_the_papers_data(serve):
+    serve(cases.downloaded())
+    land, folder = beijing_land(), cases.path("beijing")
     pd.testing.assert_frame_equal(land.data, pd.read_csv(folder / "parcels.csv"), rtol=1e-12, atol=1e-12)
     assert_allclose(land.lag.sparse.toarray(), mmread(folder / "W.mtx", spmatrix=False).toarray())
     assert land.lag.unique_ids.tolist() == land.data.index.tolist()
@@ -97,12 +98,12 @@ def test_beijing_is_the_papers_data(shared, serve):
     assert own_district.array.distance(parcels).max() < 1
 
 
-def test_king_county_from_a_folder(shared, monkeypatch):
-    monkeypatch.setenv("SPMLM_DATA", str(shared / "data/upstream"))
+def test_king_county_from_a_folder(monkeypatch):
+    monkeypatch.setenv("SPMLM_DATA", str(cases.downloaded()))
     with pytest.warns(DataWarning, match="Vashon"):
         health = king_county_health()
-    pd.testing.assert_frame_equal(health.data, pd.read_csv(shared / "data/brfss/respondents.csv"))
-    expected = geopandas.read_file(shared / "data/brfss/hra.gpkg").set_index("hracode")
+    pd.testing.assert_frame_equal(health.data, pd.read_csv(cases.path("brfss/respondents.csv")))
+    expected = geopandas.read_file(cases.path("brfss/hra.gpkg")).set_index("hracode")
     assert_allclose(health.areas.table.area[expected.index], expected.area, rtol=1e-6)
     neighbours = {
         (a, b) for a, b in zip(*expected.sindex.query(expected.geometry, "intersects"), strict=True) if a != b
@@ -110,8 +111,8 @@ def test_king_county_from_a_folder(shared, monkeypatch):
     assert set(zip(*health.areas.graph.sparse.toarray().nonzero(), strict=True)) == neighbours
 
 
-def test_a_download_is_cached_and_a_damaged_cache_mended(shared, serve, tmp_path):
-    original = (shared / "data/upstream/land.rda").read_bytes()
+def test_a_download_is_cached_and_a_damaged_cache_mended(serve, tmp_path):
+    original = (cases.downloaded() / "land.rda").read_bytes()
     (served := tmp_path / "land.rda").write_bytes(original)
     serve(tmp_path)
     download.fetch("land.rda").write_bytes(b"damaged")

@@ -67,15 +67,17 @@ def test_what_does_not_add_up_is_refused(formula, options, message):
 
 
 def test_many_fits_have_their_own_seeds_and_one_failure_loses_no_others():
-    model, counts = spmlm.mlm("log_price ~ (1 | area)", DATA), spmlm.mlm("new ~ (1 | area)", DATA, family="poisson")
+    model = spmlm.mlm("log_price ~ (1 | area)", DATA)
+    with spmlm.mlm("log_price ~ (1 | area)", DATA) as extended:
+        pm.Normal("mine")
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
         pytest.warns(RuntimeWarning, match="2 of the 4 fits failed"),
     ):
         first, failed, wrong, last = spmlm.fit_many(
-            [model, counts, "no model", model], executor=pool, sampler="gibbs", **QUIET
+            [model, extended, "no model", model], executor=pool, sampler="gibbs", **QUIET
         )
-    assert "no update for the poisson family" in str(failed)
+    assert "you have added" in str(failed)
     assert isinstance(wrong, spmlm.InputError)
     assert abs(np.corrcoef(*(fit._posterior["beta"].to_numpy().ravel() for fit in (first, last)))[0, 1]) < 0.1
     assert (first.info["threads"], first.model) == (1, model)

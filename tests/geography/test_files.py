@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.io import mmwrite
 
+from benchmarks import cases
 from spmlm_pymc import Areas, DataWarning, InputError
 from tests.geography.maps import PATH, grid
 
@@ -158,21 +159,21 @@ def test_a_damaged_file_gives_sound_areas_or_an_input_error(read, recwarn, name)
         ("beijing/M.mtx", 111, 2 * 278, 0),
     ],
 )
-def test_files_from_other_programs(shared, recwarn, name, size, links, islands):
-    areas = Areas.read(shared / "data" / name)
+def test_files_from_other_programs(recwarn, name, size, links, islands):
+    areas = Areas.read(cases.path(name))
     assert (len(areas), areas.network.weights.nnz, len(areas.islands)) == (size, links, islands)
 
 
-def test_liverpools_gal_file_agrees_with_its_map(shared):
-    drawn = Areas.read(shared / "data/liverpool/lsoa.gpkg", id="LSOA11CD")
+def test_liverpools_gal_file_agrees_with_its_map():
+    drawn = Areas.read(cases.path("liverpool/lsoa.gpkg"), id="LSOA11CD")
     order = np.random.default_rng(0).permutation(298)
-    listed = Areas.read(shared / "data/liverpool/imd_queen.gal", ids=drawn.ids[order])
+    listed = Areas.read(cases.path("liverpool/imd_queen.gal"), ids=drawn.ids[order])
     assert_array_equal(listed.network.weights.toarray(), drawn.network.weights.toarray()[order][:, order])
 
 
-def test_inlas_truncated_example(shared):
+def test_inlas_truncated_example():
     with pytest.raises(InputError, match="line 1: the file ends"):
-        Areas.read(shared / "data/weights/graph-with-error.graph")
+        Areas.read(cases.path("weights/graph-with-error.graph"))
 
 
 def shapefile(folder, names, encoding):

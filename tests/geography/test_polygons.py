@@ -7,6 +7,7 @@ from libpysal.examples import get_path
 from libpysal.graph import Graph
 from numpy.testing import assert_array_equal
 
+from benchmarks import cases
 from spmlm_pymc import Areas, DataWarning, InputError
 from spmlm_pymc.geography import shared_borders
 from tests.geography.maps import grid, grid_adjacency
@@ -157,8 +158,8 @@ def test_borders_are_lines_corners_or_midpoints(gap, attached):
         ("liverpool/Liverpool_LSOA.shp", "queen", 840),
     ],
 )
-def test_real_maps_have_their_known_borders(shared, recwarn, name, rule, borders):
-    assert Areas.read(shared / "data" / name, contiguity=rule).network.weights.nnz == 2 * borders
+def test_real_maps_have_their_known_borders(recwarn, name, rule, borders):
+    assert Areas.read(cases.path(name), contiguity=rule).network.weights.nnz == 2 * borders
 
 
 @pytest.mark.parametrize("height", [1, 0.2, 0.03])

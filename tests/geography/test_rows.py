@@ -6,6 +6,7 @@ from libpysal.graph import Graph
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from benchmarks import cases
 from spmlm_pymc import Areas, DataWarning, InputError
 from spmlm_pymc.geography import match_ids, require_unrounded, row_standardise, row_weights
 from tests.geography.maps import PATH, grid, ring
@@ -147,10 +148,10 @@ def test_counting_from_one_against_row_numbers_is_reported():
         match_ids(pd.Series([1, 2, 3], name="g"), Areas(PATH).network)
 
 
-def test_beijings_wrong_column(shared):
+def test_beijings_wrong_column():
     with pytest.warns(DataWarning):
-        areas = Areas(geopandas.read_file(shared / "data/beijing/districts.gpkg"), id="id")
-    values = pd.read_csv(shared / "data/beijing/parcels.csv")["district_id"]
+        areas = Areas(geopandas.read_file(cases.path("beijing/districts.gpkg")), id="id")
+    values = pd.read_csv(cases.path("beijing/parcels.csv"))["district_id"]
     with pytest.raises(InputError, match=r"15 of the 111 .* pass id='district_id'"):
         match_ids(values, areas.network)
     with pytest.raises(InputError, match="id='district_id'"):

@@ -9,10 +9,3 @@ def script(monkeypatch):
     """Imports one of the scripts, which find each other as they do when they are run."""
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "models")
     return importlib.import_module
-
-
-@pytest.fixture
-def real_data(shared, monkeypatch):
-    """The loaders read local files, and download nothing."""
-    monkeypatch.setenv("SPMLM_DATA", str(shared / "data" / "upstream"))
-    return shared / "data"

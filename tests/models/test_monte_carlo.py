@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.io import mmread
 
+from benchmarks import cases
 from spmlm_pymc import InputError
 
 SETTINGS = {"seed": 1, "draws": 100, "tune": 100, "chains": 2}
@@ -20,8 +21,9 @@ def standardised(path):
     return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
 
 
-def test_simulated_data_follows_the_papers_equations(study, real_data):
-    W, M = (standardised(real_data / "beijing" / name) for name in ("W.mtx", "M.mtx"))
+def test_simulated_data_follows_the_papers_equations(study):
+    cases.downloaded()
+    W, M = (standardised(cases.path("beijing") / name) for name in ("W.mtx", "M.mtx"))
     rng, u, noise = np.random.default_rng(0), [], []
     for _ in range(20):
         rows, theta = study.simulate(0.6, 0.9, rng)
@@ -42,7 +44,8 @@ def test_bias_rmse_and_coverage_follow_their_definitions(study):
     assert table.loc["HSAR", 0, 0.4, "rho"].tolist() == pytest.approx([np.nan, np.nan, 100], nan_ok=True)
 
 
-def test_an_interrupted_study_goes_on_to_the_same_results(study, real_data, tmp_path, capsys):
+def test_an_interrupted_study_goes_on_to_the_same_results(study, tmp_path, capsys):
+    cases.downloaded()
     options = ["--out", str(tmp_path), "--replications", "2", "--draws", "100", "--workers", "1"]
     whole = study.main(options)
     assert (whole["bias"].loc["plain", "sigma2_u"][0.8] > 500).all()
@@ -71,7 +74,8 @@ def test_other_results_are_refused_and_left_alone(study, tmp_path, text, message
 
 
 @pytest.mark.slow
-def test_workers_do_not_change_the_results(study, real_data):
+def test_workers_do_not_change_the_results(study):
+    cases.downloaded()
     tasks = [study.Task(0.4, 0.6, replication) for replication in range(3)]
     alone, pooled = ([one["fits"] for one in study.replicate_all(tasks, SETTINGS, workers)] for workers in (1, 2))
     assert alone == pooled

@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from benchmarks import cases
+
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
 
 
@@ -17,7 +19,8 @@ def redo(script, tmp_path):
     return tables
 
 
-def test_2015_agrees_with_the_published_tables(redo, real_data):
+def test_2015_agrees_with_the_published_tables(redo):
+    cases.downloaded()
     tables = redo("hsar_2015")
     for model in ("hsar", "plain"):
         ours, paper = tables[model]["ours"], tables[model]["paper"]
@@ -41,8 +44,8 @@ def test_2019_finds_the_planted_boundaries(redo):
     assert planted.trace() > 0.99 * planted.sum()
 
 
-def test_2019_reads_price_paid_data(redo, real_data):
-    folder = real_data / "liverpool"
+def test_2019_reads_price_paid_data(redo):
+    folder = cases.path("liverpool")
     files = ["--sales", folder / "sales.csv", "--areas", folder / "lsoa.gpkg", "--table", folder / "lsoa.csv"]
     tables = redo("adaptive_2019", *files, "--id", "LSOA11CD", "--covariates", "center(unemp)")
     assert tables["findings"].loc["borders", "ours"] == 837
@@ -55,9 +58,10 @@ def test_2019_refuses_half_of_the_files(redo, capsys):
     assert "needs all of" in capsys.readouterr().err
 
 
-def test_the_logit_agrees_with_the_exact_posterior(redo, real_data, shared):
+def test_the_logit_agrees_with_the_exact_posterior(redo):
+    cases.downloaded()
     found = redo("logit_slides")["estimates"]
-    exact = json.loads((shared / "reference.json").read_text())["brfss_leroux_logit"]
+    exact = json.loads((cases.path("reference.json")).read_text())["brfss_leroux_logit"]
     for name in ("beta[age10]", "beta[male]", "beta[college]"):
         lower, median, upper = exact[name]
         assert found.loc[name, "mean"] == pytest.approx(median, abs=0.1 * (upper - lower))

@@ -15,7 +15,7 @@ from spmlm_pymc.samplers import chains, gibbs, tuning
 from spmlm_pymc.samplers.gaussian import GaussianTarget
 from spmlm_pymc.samplers.hyperparameters import decode
 from spmlm_pymc.samplers.mixture import Mixture
-from tests import calibration, dense
+from tests import dense
 
 QUIET = {"random_seed": 0, "progressbar": False}
 
@@ -139,7 +139,7 @@ def test_a_slope_of_the_calendar_year_mixes():
     [
         dense.Scenario({"g": "SAR"}, lag=True, n_rows=400),
         dense.Scenario({"g": "Leroux"}, family="binomial", n_rows=1000),
-        dense.Scenario({"g": "IID"}, family="binomial", n_rows=900, adjacency=dense.grid(30, 30)),
+        dense.Scenario({"g": "IID"}, family="negative_binomial", n_rows=200),
     ],
     ids=str,
 )
@@ -151,24 +151,10 @@ def test_a_seed_repeats_exactly_whatever_the_threads(scenario):
     fits = []
     for threads, seed in ((1, 7), (3, 7), (1, 8)):
         with threadpool_limits(threads):
-            options = {"draws": 60, "tune": 60, "random_seed": seed, "threads": threads, "progressbar": False}
+            options = {"draws": 600, "tune": 60, "random_seed": seed, "threads": threads, "progressbar": False}
             fits.append(spmlm.fit(scenario.model(y), **options)._posterior)
     assert fits[0].equals(fits[1])
     assert not fits[0].equals(fits[2])
-
-
-@pytest.mark.parametrize(
-    "scenario", [dense.Scenario({"g": "SAR"}, lag=True), dense.Scenario({"g": "Leroux"}, slopes=1)], ids=str
-)
-def test_ranks_are_uniform(scenario):
-    found = calibration.p_values(calibration.ranks(scenario, 100))
-    assert found.min() > 0.001 / len(found)
-
-
-def test_ranks_are_not_uniform_without_the_log_determinant(monkeypatch):
-    monkeypatch.setattr(spmlm.Leroux, "logdet", lambda *_: 0.0)
-    found = calibration.p_values(calibration.ranks(dense.Scenario({"g": "Leroux"}), 80))
-    assert found.min() < 0.001 / len(found)
 
 
 def test_it_shows_progress_only_if_asked(capsys):
@@ -204,13 +190,16 @@ def test_a_short_run_warns_by_name():
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
-@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("nuts", marks=pytest.mark.slow)])
-def test_ctrl_c_stops_it(sampler):
+@pytest.mark.parametrize(
+    ("sampler", "family"),
+    [("gibbs", "gaussian"), ("gibbs", "student_t"), pytest.param("nuts", "gaussian", marks=pytest.mark.slow)],
+)
+def test_ctrl_c_stops_it(sampler, family):
     script = f"""
 import signal, sys, spmlm_pymc as spmlm
 signal.signal(signal.SIGINT, signal.default_int_handler)
 us = spmlm.datasets.us_income()
-model = spmlm.mlm("log_relative ~ decade + (1 | state)", us.data)
+model = spmlm.mlm("log_relative ~ decade + (1 | state)", us.data, family="{family}")
 spmlm.fit(model, sampler="{sampler}", draws=10, tune=10, progressbar=False)
 print("ready", flush=True)
 spmlm.fit(model, sampler="{sampler}", draws=60_000, progressbar=False)

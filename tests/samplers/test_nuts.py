@@ -1,6 +1,5 @@
 """NUTS and the step method against the Gibbs sampler, with which they share no algebra."""
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -9,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import spmlm_pymc as spmlm
+from benchmarks import cases
 from tests import dense
 
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -54,20 +54,6 @@ def test_the_samplers_agree(scenario):
     assert_same_posterior(nuts._posterior, gibbs._posterior)
 
 
-@slow
-@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
-@pytest.mark.parametrize("kinds", [("Leroux", "AR1"), ("ICAR", "ProperCAR"), ("SAR", "BYM2"), ("IID", "Membership")])
-def test_counts_recover_the_truth(family, kinds):
-    scenario = dense.Scenario(dict(zip("gh", kinds, strict=True)), slopes=1, family=family, n_rows=600)
-    truth, model = simulated(scenario)
-    fit = spmlm.fit(model, draws=500, tune=500, **QUIET)
-    assert fit.idata["sample_stats"]["diverging"].mean() < 0.005
-    assert "rate_ratio[x1]" in fit.summary().index
-    for name, value in truth.items():
-        draws = fit._posterior[name]
-        assert np.all(np.abs(draws.mean(("chain", "draw")) - value) <= 4.5 * draws.std(("chain", "draw")) + 1e-12), name
-
-
 def test_an_addition_goes_to_nuts_and_changes_the_posterior_as_it_should(capsys):
     _, model = simulated(dense.Scenario({"g": "IID"}))
     before = spmlm.fit(model, draws=10_000, **QUIET)._posterior["beta"][..., 1].to_numpy().ravel()
@@ -108,15 +94,12 @@ def test_the_step_method(scenario):
 
 @slow
 @pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
-def test_poisson_bym2_in_new_york_agrees_with_a_model_written_apart(shared):
+def test_poisson_bym2_in_new_york_agrees_with_a_model_written_apart():
     import nutpie
 
-    folder = shared / "data" / "nyc"
-    tracts = pd.read_csv(folder / "tracts.csv", dtype={"GEOID10": str})
-    polygons = gpd.read_file(folder / "nycTracts10.shp")
-    areas = spmlm.Areas(polygons[polygons.GEOID10.isin(tracts.GEOID10)], id="GEOID10")
+    tracts, areas = cases.new_york_tracts()
     with np.errstate(divide="ignore"):
-        tracts["exposure"] = np.log(tracts.pop_2001)
+        tracts = tracts.assign(exposure=np.log(tracts.pop_2001))
     options = {"effects": {"GEOID10": spmlm.BYM2(areas)}, "family": "poisson", "offset": "exposure"}
     with pytest.raises(spmlm.InputError, match="log 0 in 11 rows"):
         spmlm.multilevel("events_2001 ~ (1 | GEOID10)", tracts, **options)

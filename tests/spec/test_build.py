@@ -7,6 +7,7 @@ from libpysal.graph import Graph
 from scipy import sparse
 
 import spmlm_pymc as spmlm
+from benchmarks import cases
 from tests import dense
 
 SCENARIO = dense.Scenario({"g": "SAR"}, lag=True)
@@ -123,8 +124,8 @@ def test_names_that_the_posterior_uses_are_free_for_columns():
     assert [one.name for one in model.observed_RVs] == ["y"]
 
 
-def test_king_county_s_raw_file_fits_as_it_is(shared):
-    folder = shared / "data" / "brfss"
+def test_king_county_s_raw_file_fits_as_it_is():
+    folder = cases.path("brfss")
     with pytest.warns(spmlm.DataWarning) as caught:
         model = spmlm.spatial_logit(
             "obese ~ age + sex + educau + (1 | hracode)",

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+from benchmarks import cases
 from spmlm_pymc import DataWarning, InputError
 from spmlm_pymc.tables import complete_rows, read_table
 
@@ -158,8 +159,8 @@ def test_labels_keep_their_identity(values, dtype, expected):
     assert list(map(repr, clean(values, dtype, labels=["x"]))) == list(map(repr, expected))
 
 
-def test_king_county_as_it_is(shared):
-    table = read_table(shared / "data/brfss/respondents.csv", labels=["hracode"])
+def test_king_county_as_it_is():
+    table = read_table(cases.path("brfss/respondents.csv"), labels=["hracode"])
     with pytest.warns(DataWarning, match="'hracode': 139"):
         rows, _ = complete_rows(table, ["obese", "age", "sex", "educau", "hracode"], labels=["hracode"])
     assert (len(rows), rows["hracode"].nunique()) == (15419, 48)

@@ -10,6 +10,7 @@ import shapely
 import xlwt
 from pandas.testing import assert_frame_equal
 
+from benchmarks import cases
 from spmlm_pymc import DataWarning, InputError
 from spmlm_pymc.tables import complete_rows, read_table
 
@@ -237,6 +238,6 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(save):
 
 
 @pytest.mark.parametrize("name", ["beijing/parcels.csv", "brfss/respondents.csv", "liverpool/sales.csv"])
-def test_real_files_agree_with_pandas(shared, name):
-    path = shared / "data" / name
+def test_real_files_agree_with_pandas(name):
+    path = cases.path(name)
     assert_frame_equal(read_table(path), pd.read_csv(path), check_dtype=False, rtol=1e-13)

@@ -15,10 +15,11 @@ from spmlm_pymc.samplers.target import Workers, require_finite
 from spmlm_pymc.samplers.tuning import Plan
 
 _DRAWS_A_BLOCK, _MOST_BLOCKS = 1000, 16
-_ACCEPTANCE = 0.8  # of Hamiltonian moves
+_ACCEPTANCE = 0.85  # of Hamiltonian moves
 _MOST_STEPS = 64
 _POOR = 0.25  # with fewer proposals accepted, each sweep gets a local move too
-_CORRELATION_TIME = 3.2  # the most kept draws for one effective draw
+_CORRELATION_TIME = 3.4  # the most kept draws for one effective draw
+_CAUTION = 0.2  # the share of far proposals, once the chains have been seen to stick
 _WATCHED = 24  # effects whose mixing is checked
 
 
@@ -39,7 +40,7 @@ class Chains:
         self.rngs = rng.spawn(min(-(-n_draws // _DRAWS_A_BLOCK), _MOST_BLOCKS))
         self.points = fitted.draw(rng, len(self))
         self.z = rng.standard_normal((len(self.rngs), joint.length, WIDTH))
-        self.steps, self.local, self.thin = 2, True, 1
+        self.steps, self.local, self.thin, self.caution = 2, True, 1, 0.0
 
     def __len__(self) -> int:
         return WIDTH * len(self.rngs)
@@ -60,63 +61,58 @@ class Chains:
             self.local, total = bool(record.accepted.mean() < _POOR), total + length
             if (length >= 5 * time and shift < 0.5) or total >= most:
                 break
-            if self.joint.spec.own and length <= 32:
-                self.joint = self.joint.settled(self.fitted)
-            length *= 2
-        self.thin = int(np.clip(time // _CORRELATION_TIME, 1, 8))
+            self.joint, length = self.joint.settled(self.fitted), 2 * length
+        self.thin = int(np.clip(0.5 + time / _CORRELATION_TIME, 1, 8))
 
     def sample(self, n_draws: int, show: Callable[[float], None]) -> tuple[Array, Array]:
-        """The points and x, chain after chain. Draws that prove too correlated are thinned, and the chains go on."""
-        each, size, done = -(-n_draws // len(self)), self.joint.block.layout.size, 0
-        points, x = np.empty((len(self), each, self.points.shape[1])), np.empty((len(self), each, size))
-        most = np.clip(3e10 // (n_draws * self._cost), 8, 64)
-        self.run(each * self.thin // 16)  # a long run can show a smaller bias, and can afford more warm-up
+        """The points and x, chain after chain. If the draws prove too correlated, it tunes and starts again."""
+        each, size = -(-n_draws // len(self)), self.joint.block.layout.size
+        x = np.empty((len(self), each, size))
         while True:
-            record = self.run(
-                (each - done) * self.thin, np.arange(size), x, done, lambda kept: show(kept / each), self.thin
-            )
+            self.run(each * self.thin // 16)  # a long run can show a smaller bias, and can afford more warm-up
+            record = self.run(each * self.thin, np.arange(size), x, show)
             require_finite(record.log_weights)
-            points[:, done:] = record.points[:, self.thin - 1 :: self.thin]
+            points = record.points[:, self.thin - 1 :: self.thin]
             time = _correlation_time(points, x[:, :, self._watched]) if each >= 16 else 1.0
-            if (
-                time <= _CORRELATION_TIME
-                or (by := int(min(np.ceil(1.2 * time / _CORRELATION_TIME), most // self.thin))) < 2
-            ):
+            most = np.clip(3e10 // (n_draws * self._cost), 8, 64)
+            thin = int(min(np.ceil(1.3 * self.thin * time / _CORRELATION_TIME), most))
+            if time <= _CORRELATION_TIME or thin < 1.3 * self.thin:
                 return points.reshape(-1, points.shape[2])[:n_draws], x.reshape(-1, size)[:n_draws]
             self._adapt(record)
-            self.thin, done = self.thin * by, each // by
-            for chain in (*points, *x):
-                chain[:done] = chain[::-by][:done][::-1]
+            self.joint, self.thin, self.caution = self.joint.settled(self.fitted), thin, _CAUTION
 
     def run(
         self,
         n_sweeps: int,
         places: Array | None = None,
         x: Array | None = None,
-        first: int = 0,
-        show: Callable[[int], None] = lambda kept: None,
-        thin: int = 1,
+        show: Callable[[float], None] = lambda share: None,
         heat: Array | None = None,
     ) -> Record:
-        """After each `thin` sweeps, x at `places` goes into (chains, draws, places), from the draw `first` on."""
-        sweeps = np.arange(n_sweeps)
-        kept = np.where((sweeps + 1) % thin | (x is None), -1, first + sweeps // thin)
+        """Sweep every chain. x at `places` goes into (chains, draws, places), from evenly spaced sweeps."""
+        done, thin = np.arange(1, n_sweeps + 1), n_sweeps + 1 if x is None else n_sweeps // x.shape[1]
+        kept = np.where(done % thin, -1, done // thin - 1)
         heat = np.ones(n_sweeps) if heat is None else heat
         outputs = (np.arange(0), np.empty((len(self), 0, 0))) if x is None else (places, x)
         # A leg begins by factorising the present point again. It is short enough to bound memory, and to stop on
         # Ctrl-C.
         leg = 2 if self.local else int(np.clip(min(3e8 // self._cost, 1e5 // self.joint.length), 24, 512))
+        proposal = Plan(self.fitted).proposal
+        if self.caution:
+            proposal = proposal.mixed(self.fitted.scouts.mixed(self.fitted.wide, 0.5), self.caution)
         legs = [Record(np.empty((len(self), 0, self.points.shape[1])), *np.empty((3, len(self), 0)))]
         for some in (slice(start, start + leg) for start in range(0, n_sweeps, leg)):
-            blocks = self.workers.stream(partial(self._leg, kept[some], heat[some], *outputs), range(len(self.rngs)))
+            blocks = self.workers.stream(
+                partial(self._leg, proposal, kept[some], heat[some], *outputs), range(len(self.rngs))
+            )
             legs.append(Record(*map(np.concatenate, zip(*blocks, strict=True))))
             self.points = legs[-1].points[:, -1].copy()
-            show(first + min(some.stop, n_sweeps) // thin)
+            show(min(some.stop / n_sweeps, 1))
         return Record(*(np.concatenate(parts, axis=1) for parts in zip(*legs, strict=True)))
 
-    def _leg(self, kept: Array, heat: Array, places: Array, x: Array, block: int) -> Record:
+    def _leg(self, proposal: Mixture, kept: Array, heat: Array, places: Array, x: Array, block: int) -> Record:
         rng, lanes, n = self.rngs[block], slice(block * WIDTH, (block + 1) * WIDTH), len(kept)
-        proposal, start, lead = Plan(self.fitted).proposal, self.points[lanes], 1 + self.local
+        start, lead = self.points[lanes], 1 + self.local
         points = np.vstack([start, *[self._nearby(start, rng)] * self.local, proposal.draw(rng, n * WIDTH)])
         log_proposal = proposal.log_density(points).reshape(-1, WIDTH)
         slack = rng.standard_exponential((lead + n, 2, WIDTH))
@@ -159,9 +155,10 @@ class Chains:
 
     def _adapt(self, record: Record) -> float:
         """Tune the moves to these sweeps. Returns how far the proposal moved, in its standard deviations."""
-        # The energy error is normal with an sd in proportion to ε², and the acceptance rate is 2Φ(−sd/2).
-        excess = ndtri(np.clip(record.chance.mean(), 1e-9, 1) / 2) / ndtri(_ACCEPTANCE / 2)
-        self.steps = int(np.clip(np.ceil(self.steps * np.sqrt(max(excess, 0.2)) - 0.1), 1, _MOST_STEPS))
+        # The energy error is normal, with an sd that grows as tan²(ε/2), and the acceptance rate is 2Φ(−sd/2).
+        excess = ndtri(np.clip(record.chance.mean(), 1e-9, 0.999) / 2) / ndtri(_ACCEPTANCE / 2)
+        allowed = np.arctan(np.tan(np.pi / 4 / self.steps) / np.sqrt(max(excess, 0.1)))
+        self.steps = int(min(np.ceil(np.pi / 4 / allowed - 0.02), _MOST_STEPS))
 
         # A chain that started where it cannot move takes the place of one that can.
         free = (record.chance.max(axis=1) > 0.01) & np.isfinite(record.log_weights[:, -1])

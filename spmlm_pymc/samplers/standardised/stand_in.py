@@ -19,12 +19,12 @@ _POINTS, _SHARES = hermegauss(6)
 _SHARES /= _SHARES.sum()
 _LEAST_GAIN = 0.1  # in the bound on the log marginal likelihood
 _MOST_STEPS = 60
-_FARTHEST = 3.0  # of a node from the centre, in the units of a point
+_FARTHEST = 4.0  # of a node from the centre, in the units of a point
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The points at which stand-ins are fitted: a centre, and a step each way along each of m axes.
+    """The points at which stand-ins are fitted: a centre, and some knots each way along each of m axes.
 
     The likelihood depends on the family's m own parameters, so the stand-in must follow them. It is a weighted mean of
     those of the nodes, and so never has a negative precision.
@@ -32,25 +32,32 @@ class Nodes:
 
     centre: Array  # (dimension,)
     axes: Array  # (m, dimension)
+    knots: tuple[int, ...] = (1,)
 
     @classmethod
     def around(cls, cells: Cells, fitted: Mixture) -> "Nodes":
         """The other hyperparameters go along with the own ones, by their regression on those."""
         m = own_dimension(cells.spec)
+        # A dispersion can trade with the effects' variance, which gives it a long tail.
+        knots = (1, 3, 7) if m <= 2 else (1,)
         axes = (1.5 + 0.9 * m) * np.linalg.cholesky(fitted.spread).T[:m]
-        return cls(fitted.mean, axes / np.maximum(1, np.abs(axes).max(axis=1, keepdims=True) / _FARTHEST))
+        excess = knots[-1] * np.abs(axes[:, :m]).max(axis=1, keepdims=True, initial=0) / _FARTHEST
+        return cls(fitted.mean, axes / np.maximum(1, excess), knots)
 
     @property
     def points(self) -> Array:
-        return self.centre + np.vstack([0 * self.centre, self.axes, -self.axes])
+        steps = np.vstack([0 * self.centre, *(knot * side for knot in self.knots for side in (self.axes, -self.axes))])
+        steps[:, len(self.axes) :] = steps[:, len(self.axes) :].clip(-1, 1)
+        return self.centre + steps
 
     def shares(self, points: Array) -> Array:
-        """(batch, nodes): linear between the nodes, and constant beyond them."""
+        """(batch, nodes): linear between the knots and constant beyond them, and split among the axes by direction."""
         m = len(self.axes)
         along = (points[:, :m] - self.centre[:m]) @ np.linalg.inv(self.axes[:, :m])
-        outer = np.maximum(np.hstack([along, -along]), 0)
-        outer /= np.maximum(1, outer.sum(axis=1, keepdims=True))
-        return np.column_stack([1 - outer.sum(axis=1), outer])
+        sides = np.maximum(np.hstack([along, -along]), 0)
+        radius = sides.sum(axis=1, keepdims=True)
+        centre, *rings = (np.interp(radius, (0, *self.knots), one) for one in np.eye(1 + len(self.knots)))
+        return np.hstack([centre, *(ring * sides / np.maximum(radius, 1e-300) for ring in rings)])
 
 
 class StandIn(NamedTuple):

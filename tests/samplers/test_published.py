@@ -1,0 +1,80 @@
+"""Counts and ratings against what other programs report for the same real data, and against NUTS.
+
+Their priors differ from ours, so a mean may lie a third of a standard deviation away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import spmlm_pymc as spmlm
+from benchmarks import cases
+from spmlm_pymc.structures import space_time
+from tests.samplers.test_nuts import assert_same_posterior
+
+pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
+QUIET = {"random_seed": 0, "progressbar": False}
+
+
+def assert_near(fit, published):
+    """`published` has the means by name. `sigma` stands for the square root of `sigma2`."""
+    for name, expected in published.items():
+        kind = name.partition("_")[0]
+        draws = (
+            fit._posterior[name.replace("sigma_", "sigma2_")].to_numpy().reshape(fit._posterior.sizes["draw"] * 4, -1)
+        )
+        draws = (np.sqrt(draws) if kind == "sigma" else draws)[:, -np.size(expected) :]
+        assert np.all(np.abs(draws.mean(axis=0) - expected) < draws.std(axis=0) / 3), (name, draws.mean(axis=0))
+
+
+@pytest.mark.parametrize("case", cases.COUNTS)
+def test_every_parameter_has_an_ess_above_1000_at_the_defaults(case):
+    assert spmlm.fit(cases.COUNTS[case](), **QUIET).summary().ess_bulk.min() > 1000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", cases.COUNTS)
+def test_nuts_agrees(case):
+    model = cases.COUNTS[case]()
+    assert_same_posterior(*(spmlm.fit(model, sampler=name, **QUIET)._posterior for name in ("nuts", "gibbs")))
+
+
+def test_scotland_as_in_the_stan_case_study_of_morris():
+    fit = spmlm.fit(cases.scotland(priors=spmlm.Priors(lam=(0.5, 0.5))), **QUIET)
+    assert_near(fit, {"beta": [-0.217, 0.365], "sigma_district": 0.514, "lambda_district": 0.878})
+
+
+def test_glasgow_and_new_york_as_in_carbayes():
+    glasgow, new_york = (spmlm.fit(case(priors=cases.AS_CARBAYES), **QUIET) for case in (cases.glasgow, cases.new_york))
+    assert_near(glasgow, {"beta": 0.0245, "sigma2_IZ": 0.056, "lambda_IZ": 0.20})
+    assert_near(new_york, {"sigma2_GEOID10": 3.62, "lambda_GEOID10": 0.684})
+
+
+def test_georgia_as_in_geostan():
+    assert_near(spmlm.fit(cases.georgia(), **QUIET), {"beta": -4.660, "lambda_GEOID": 0.926, "sigma_GEOID": 0.457})
+
+
+def test_wine_as_in_the_r_package_ordinal():
+    published = {"beta": [3.06, 1.83], "cutpoints": [-1.62, 1.51, 4.23, 6.09], "sigma_judge": 1.13}
+    assert_near(spmlm.fit(cases.wine(), **QUIET), published)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FromRest(spmlm.AR1):
+    """θ₁² + Σ (θₜ − φθₜ₋₁)²: the first period has the variance of the innovations, as in CARBayesST."""
+
+    bounds = 0.0, 1.0
+
+    def coefficients(self, lam):
+        return [1.0, 1.0, -lam, lam**2]
+
+    def logdet(self, lam, xp=np):
+        return 0 * lam
+
+
+def test_glasgow_over_five_years_as_in_carbayesst_given_its_first_year(monkeypatch):
+    monkeypatch.setattr(spmlm, "AR1", FromRest)
+    monkeypatch.setattr(space_time, "_OF_TIME", (FromRest,))
+    fit = spmlm.fit(cases.glasgow_years(priors=cases.AS_CARBAYES), **QUIET)
+    assert_near(fit, {"beta": [0.0673, -0.1944, 0.0334], "lambda_IZ:year": 0.568, "phi_IZ:year": 0.756})
