@@ -38,6 +38,7 @@ SOURCES = {
 # CARBayes centres the effects but keeps their full density, which multiplies the posterior by √(1 − λ)/σ.
 # These priors put the same factor on our side.
 AS_CARBAYES = spmlm.Priors("conjugate", lam=(1, 1.5), sigma2=(0.51, 0.01))
+LUCAS_TERMS = "age + I(age^2) + I(age^3) + log(lotsize) + rooms + log(TLA) + beds + factor(syear)"
 BEIJING = ["beijing_mlm", "beijing_hsar", "beijing_hsar_isolate_intercept", "beijing_mlcar", "beijing_micar"]
 REFERENCE = [*BEIJING, "liverpool_area_lag", "brfss_leroux_logit"]
 
@@ -94,6 +95,11 @@ def king_county():
         age10=(people.age - 50) / 10, male=1.0 * (people.sex == "male"), college=1.0 * (people.educau == "college grad")
     )
     return people, health.areas, "obese ~ age10 + male + college + (1 | hracode)"
+
+
+def linked_rows(name):
+    """Columbus or Lucas County: the rows, and their usual neighbours."""
+    return pd.read_csv(path(name), index_col="id"), spmlm.Areas.read(path(name).with_name("neighbours.gal"))
 
 
 def model(case, priors="conjugate"):

@@ -49,6 +49,17 @@ class LagOptions(TypedDict, total=False):
             needs="it multiplies an expected count. For successes out of people, use trials=.",
         ),
     ]
+    se: Annotated[
+        str | None,
+        Option(help="known standard errors of the outcome", column=True, needs="it gives the sd of a normal error."),
+    ]
+    error: Annotated[
+        "Weights | None",
+        Option(
+            plain=False,
+            needs="only normal residuals can depend on each other so. Put the dependence in the areas' effects.",
+        ),
+    ]
     suppressed: Annotated[
         tuple[int, int] | None,
         Option(

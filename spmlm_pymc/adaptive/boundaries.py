@@ -20,7 +20,9 @@ def borders(weights: sparse.csr_array) -> tuple[Array, Array]:
     return upper.row, upper.col
 
 
-def boundary_table(original: sparse.csr_array, pruned: Areas, draws: Array, prob: float) -> "GeoDataFrame":
+def boundary_table(
+    original: sparse.csr_array, pruned: Areas, draws: Array, prob: float, q_values: Array | None
+) -> "GeoDataFrame":
     """A row for each original border. `draws` holds the effects, as (draws, J)."""
     from geopandas import GeoDataFrame
 
@@ -33,8 +35,10 @@ def boundary_table(original: sparse.csr_array, pruned: Areas, draws: Array, prob
     found = pd.concat(parts).rename(columns={"mean": "difference"}).drop(columns="sd").reset_index(drop=True)
 
     size, cut = found.difference.abs(), (pruned.network.weights + pruned.network.weights.T)[a, b] == 0
-    step = cut & (size > size.mean() + size.std())
+    step = pd.Series(cut) if q_values is not None else cut & (size > size.mean() + size.std())
     strength = pd.Series(np.where(size > size[step].mean(), "hard", "moderate")).where(step)
     table = pd.DataFrame({"a": pruned.ids[a], "b": pruned.ids[b], "cut": cut}).join(found)
     lines = [None] * len(a) if pruned.network.geometry is None else shared_borders(pruned, a, b).array
-    return GeoDataFrame(table.assign(step=step, strength=strength), geometry=lines)
+    return GeoDataFrame(
+        table.assign(step=step, strength=strength, q_value=np.nan if q_values is None else q_values), geometry=lines
+    )

@@ -6,15 +6,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import ndtri
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.adaptive.boundaries import borders
 from spmlm_pymc.geography import row_standardise
-from spmlm_pymc.samplers import Moments
 
-# From weights, or None for independent effects, to the effects about their mean and the mean of λ.
-Refit = Callable[[sparse.csr_array | None], tuple[Moments, float]]
+
+class Round(NamedTuple):
+    """What one fit gave."""
+
+    cut: Array  # for each original border, whether the next fit should lack it
+    effects: Array  # their means, about the mean of all
+    lam: float
+
+
+# From the weights and the borders that they lack. The first fit, which only starts the loop, has None for weights.
+Refit = Callable[[sparse.csr_array | None, Array], Round]
 
 
 class Pruned(NamedTuple):
@@ -22,31 +29,26 @@ class Pruned(NamedTuple):
     history: pd.DataFrame
 
 
-def prune(original: sparse.csr_array, refit: Refit, prob: float, max_rounds: int) -> Pruned:
+def prune(original: sparse.csr_array, refit: Refit, max_rounds: int) -> Pruned:
     a, b = borders(original)
     standardised = row_standardise(original)
-
-    def disjoint(effects: Moments, before: Array) -> Array:
-        """A border changes only if its gap is clear of the Monte Carlo error, so noise cannot flip it to and fro."""
-        gap = np.abs(effects.mean[a] - effects.mean[b]) - ndtri((1 + prob) / 2) * (effects.sd[a] + effects.sd[b])
-        return np.where(np.abs(gap) > 2 * np.hypot(effects.error[a], effects.error[b]), gap > 0, before)
 
     def without(cut: Array) -> sparse.csr_array:
         gone = sparse.csr_array((np.ones(cut.sum()), (a[cut], b[cut])), shape=original.shape)
         return sparse.csr_array(original - original * (gone + gone.T))
 
     before = np.zeros(len(a), dtype=bool)
-    cut, rounds = disjoint(refit(None)[0], before), []
+    cut, rounds = refit(None, before).cut, []
     tried: list[Array] = []
     again: list[int] = []
     while not again and len(tried) < max_rounds:
         weights = without(cut)
-        effects, lam = refit(weights)
+        following, effects, lam = refit(weights, cut)
         changes = {"cut": cut.sum(), "newly_cut": np.sum(cut & ~before), "restored": np.sum(before & ~cut)}
         islands = np.sum(np.diff(weights.indptr) == 0)
-        rounds.append({**changes, "islands": islands, "lambda": lam, "moran": _moran(effects.mean, standardised)})
+        rounds.append({**changes, "islands": islands, "lambda": lam, "moran": _moran(effects, standardised)})
         tried.append(cut)
-        before, cut = cut, disjoint(effects, cut)
+        before, cut = cut, following
         again = [i for i, earlier in enumerate(tried) if np.array_equal(cut, earlier)]
 
     history = pd.DataFrame(rounds, pd.RangeIndex(1, len(rounds) + 1, name="round"))

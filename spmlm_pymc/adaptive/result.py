@@ -1,18 +1,19 @@
 """The fit of a model whose W was learned from the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from scipy import sparse
 
+from spmlm_pymc._types import Array
 from spmlm_pymc.adaptive.boundaries import boundary_table
 from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.analysis.posterior import effect_draws
 from spmlm_pymc.display import boundary_map
 from spmlm_pymc.geography import Areas
 from spmlm_pymc.results.fit import Fit
-from spmlm_pymc.results.plots import effect_label
+from spmlm_pymc.results.periods import effect_label
 from spmlm_pymc.storage.recipe import recipe_of
 
 if TYPE_CHECKING:
@@ -27,13 +28,16 @@ class Adaptation:
     prob: float
     original: sparse.csr_array  # the weights before any border was cut
     history: pd.DataFrame
+    rule: str = "intervals"
+    fdr: float = 0.05
+    q_values: Array | None = None  # for each original border, under the rule "steps"
 
 
 class AdaptiveFit(Fit):
     """What `adapt` returns: the fit under the final W, and how that W came about."""
 
     def __init__(self, inference: Inference, adaptation: Adaptation) -> None:
-        super().__init__(inference)
+        super().__init__(replace(inference, adapted=True))
         self._adaptation = adaptation
 
     @property
@@ -58,11 +62,12 @@ class AdaptiveFit(Fit):
 
         `difference` is a's effect less b's, with its interval and the `probability` of its sign. A `step` is a cut
         border whose difference exceeds the mean plus one standard deviation of all borders' absolute differences.
-        Its `strength` is "hard" above the mean of the steps, else "moderate".
+        Under ``rule="steps"`` every cut border is a step, and `q_value` is the least false discovery rate at which a
+        border counts as one. A step's `strength` is "hard" above the mean of the steps, else "moderate".
         """
         made = self._adaptation
         draws = effect_draws(self._spec, self._posterior, self._spec.group(made.group), made.term)
-        return boundary_table(made.original, self.areas, draws, prob)
+        return boundary_table(made.original, self.areas, draws, prob, made.q_values)
 
     def plot_boundaries(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """The effects in natural-break classes, with the hard and moderate boundaries on top."""
@@ -77,3 +82,7 @@ class AdaptiveFit(Fit):
         made = self._adaptation
         model = recipe_of(self._spec.on(made.group, self.areas.with_weights(made.original)))
         return {"model": model, "info": self.info, "adaptation": vars(made), "pruned": self.areas.network.weights}
+
+
+def adaptation_of(fit: AdaptiveFit) -> Adaptation:
+    return fit._adaptation

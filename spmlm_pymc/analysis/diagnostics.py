@@ -26,12 +26,14 @@ Field = tuple[str, Array, sparse.csr_array]
 
 
 def residuals(spec: ModelSpec, posterior: xr.Dataset, pearson: bool | None = None) -> pd.Series:
-    """At the posterior means. By default Pearson's for a discrete outcome, whose variance differs from row to row."""
+    """At the posterior means. By default Pearson's where the variance differs from row to row."""
     rows, family, mean = spec.rows, spec.family, Parameters.of(spec, posterior).mean()
     eta = Linear.of(rows, spec.sizes)(mean) + mean.rho * rows.lagged[:, None]
     at = eta, rows.trials[:, None], mean.own
     values = (family.completed(rows.y[:, None], *at) - family.mean(*at))[:, 0]
-    if family.discrete if pearson is None else pearson:
+    if spec.error:
+        values = values - mean.rho_e * (spec.error.resolvent.matrix @ values)
+    if (family.discrete or "se" in spec.encoder.roles) if pearson is None else pearson:
         sd = np.sqrt(family.variance(*at))[:, 0]
         values = np.divide(values, sd, out=np.zeros(len(rows)), where=sd > 0)  # a row may have no trials
     return pd.Series(values, rows.index, name="residual")
@@ -80,26 +82,33 @@ def moran(
     return pd.DataFrame(table, pd.Index([field[0] for field in fields], name="of"), ["I", "expected", "p_value"])
 
 
+def _among_effects(group: Group) -> sparse.csr_array | None:
+    """The weights of the group's map. Areas over time are neighbours within each period."""
+    if (panel := group.structure.panel) and panel.areas is not None:
+        return sparse.kron(panel.areas.network.weights, sparse.eye_array(len(panel.periods)), "csr")
+    return None if group.structure.areas is None else group.structure.areas.network.weights
+
+
 def _effects(spec: ModelSpec, posterior: xr.Dataset, group: Group, terms: tuple[str, ...]) -> Iterator[Field]:
-    if (areas := group.structure.areas) is not None:
+    if (links := _among_effects(group)) is not None:
         for term in terms:
             means = effect_draws(spec, posterior, group, term).mean(axis=0)
-            yield f"{group.variable('theta')}[{term}]", means, areas.network.weights
+            yield f"{group.variable('theta')}[{term}]", means, links
 
 
 def _residuals(spec: ModelSpec, posterior: xr.Dataset, groups: list[Group], weights: Weights | None) -> Iterator[Field]:
     values = residuals(spec, posterior).to_numpy()
     if weights is not None:
         yield RESIDUALS, values, _among_fitted_rows(spec, weights)
-    elif spec.lag:
-        yield RESIDUALS, values, spec.lag.resolvent.matrix
+    elif spec.links:
+        yield RESIDUALS, values, next(iter(spec.links.values())).resolvent.matrix
     else:
         for group in groups:
-            if (areas := group.structure.areas) is not None:
+            if (links := _among_effects(group)) is not None:
                 counts = spec.products.counts[group.name]
                 filled = np.flatnonzero(counts)
                 means = np.bincount(spec.rows.codes[group.name], values)[filled] / counts[filled]
-                yield f"{RESIDUALS}[{group.name}]", means, areas.network.weights[filled][:, filled]
+                yield f"{RESIDUALS}[{group.name}]", means, links[filled][:, filled]
 
 
 def _among_fitted_rows(spec: ModelSpec, weights: Weights) -> sparse.csr_array:

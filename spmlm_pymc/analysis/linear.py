@@ -27,14 +27,15 @@ class Parameters:
     beta: Array  # (S, K)
     thetas: Sequence[Array]  # (S, J·P) for each group
     rho: Array  # zeros without a lag
+    rho_e: Array  # zeros without spatial errors
     own: Own  # the family's own parameters
 
     @classmethod
     def of(cls, spec: ModelSpec, posterior: xr.Dataset) -> "Parameters":
         beta = beta_draws(spec, posterior)
         thetas = [flat(posterior, group.variable("theta")).reshape(len(beta), -1) for group in spec.groups]
-        rho = flat(posterior, "rho") if spec.lag else np.zeros(len(beta))
-        return cls(beta, thetas, rho, {name: flat(posterior, name) for name in spec.own})
+        rho, rho_e = (flat(posterior, name) if name in spec.links else np.zeros(len(beta)) for name in ("rho", "rho_e"))
+        return cls(beta, thetas, rho, rho_e, {name: flat(posterior, name) for name in spec.own})
 
     def __len__(self) -> int:
         return len(self.beta)
@@ -48,7 +49,8 @@ class Parameters:
 
     def _map(self, change: Callable[[Array], Array]) -> "Parameters":
         own = {name: change(draws) for name, draws in self.own.items()}
-        return Parameters(change(self.beta), [change(theta) for theta in self.thetas], change(self.rho), own)
+        thetas = [change(theta) for theta in self.thetas]
+        return Parameters(change(self.beta), thetas, change(self.rho), change(self.rho_e), own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +65,7 @@ class Linear:
     def of(cls, rows: Rows, sizes: Mapping[str, int]) -> "Linear":
         return cls(rows.X, [rows.indicators({name: size}) for name, size in sizes.items()], rows.offset)
 
-    def through(self, matrix: sparse.csr_array) -> "Linear":
-        """The same for matrix · η."""
-        return Linear(matrix @ self.X, [matrix @ delta for delta in self.deltas], matrix @ self.offset)
-
-    def __call__(self, parameters: Parameters, chunk: slice = slice(None)) -> Array:
+    def __call__(self, parameters: Parameters, chunk: slice | Array = slice(None)) -> Array:
         """(rows, S)"""
         eta = self.X[chunk] @ parameters.beta.T + self.offset[chunk, None]
         for delta, theta in zip(self.deltas, parameters.thetas, strict=True):

@@ -1,6 +1,7 @@
 """Reading the draws of a posterior, and summarising them."""
 
 from collections.abc import Iterator
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,17 @@ def beta_draws(spec: ModelSpec, posterior: xr.Dataset) -> Array:
     if "beta" in posterior:
         found[:, spec.reported] = flat(posterior, "beta")
     return found
+
+
+def thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
+    """About so many evenly spaced draws."""
+    if draws is None:
+        return posterior
+    if not isinstance(draws, Integral) or draws < 1:
+        raise InputError(f"draws must be a whole number of at least 1, not {draws!r}.")
+    have = posterior.sizes["draw"]
+    each = min(have, -(-draws // posterior.sizes["chain"]))
+    return posterior.isel(draw=np.arange(each) * have // each)
 
 
 def describe(draws: Array, index: pd.Index, prob: float) -> pd.DataFrame:

@@ -15,8 +15,11 @@ def replicates(spec: ModelSpec, posterior: xr.Dataset, n: int, rng: np.random.Ge
     require_memory(24 * n * len(rows), f"{n:,} replicates of {len(rows):,} rows", "Ask for fewer with draws=.")
     drawn = Parameters.of(spec, posterior)
     some = drawn[np.arange(n) * len(drawn) // n]
-    found = family.draw(rng, Linear.of(rows, spec.sizes)(some), rows.trials[:, None], some.own).T.astype(float)
-    if spec.lag:
-        for i, rho in enumerate(some.rho):
-            found[i] = spec.lag.resolvent.factorise(float(rho)).solve(found[i])
+    eta = Linear.of(rows, spec.sizes)(some)
+    found = family.draw(rng, eta, rows.trials[:, None], some.own).T.astype(float)
+    for i, mean in enumerate(eta.T):
+        if spec.error:
+            found[i] = mean + spec.error.resolvent.factorise(float(some.rho_e[i])).solve(found[i] - mean)
+        if spec.lag:
+            found[i] = spec.lag.resolvent.factorise(float(some.rho[i])).solve(found[i])
     return found

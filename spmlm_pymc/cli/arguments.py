@@ -2,6 +2,7 @@
 
 import os
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,23 @@ def parser() -> ArgumentParser:
     add("--report", type=_path, metavar="FILE", help="a self-contained HTML page")
     add("--save", type=_path, metavar="FILE", help="the fit as netCDF, for spmlm_pymc.load; it holds your rows")
     add("--effects", type=_path, metavar="FILE", help="each area's effects: .csv, .xlsx, .parquet, .gpkg, .geojson ...")
+    add("--estimates", type=_path, metavar="FILE", help="each area's mean, rate, relative risk or share, likewise")
+    _estimates(fit)("--population", type=_path, metavar="TABLE", help="a census table (default: the fitted rows)")
+
+    predict = command("predict", "Predict the rows of a table from a saved fit, or with --by estimate its areas.")
+    predict.add_argument("saved", type=_path, metavar="SAVED", help="a file from fit --save")
+    _table(predict)
+    predict.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: CSV on the standard output")
+    predict.add_argument("--prob", type=float, metavar="P", help="of the intervals (default: 0.95)")
+    predict.add_argument("--draws", type=int, metavar="N", help="use only this many draws")
+    predict.add_argument("--seed", type=int, dest="random_seed", metavar="N", help="default: 0")
+    _estimates(predict)
+    _weights(predict)("--given", choices=["fitted"], help="use the fitted outcomes of the neighbours")
+
+    compare = command("compare", "Say which of some saved fits best predicts a new row and a new area.")
+    compare.add_argument("fits", type=_path, nargs="+", metavar="SAVED", help="files from fit --save")
+    compare.add_argument("--leave-out", metavar="GROUP", help="default: the group with the map")
+    compare.add_argument("--report", type=_path, metavar="FILE", help="a self-contained HTML page")
 
     check = command("check", "Say how a table and a map match, without fitting.")
     _inputs(check, needs_areas=True)
@@ -45,7 +63,7 @@ def parser() -> ArgumentParser:
 
 
 def _inputs(command: ArgumentParser, needs_areas: bool) -> None:
-    command.add_argument("table", type=_path, metavar="TABLE", help="CSV, TSV, Excel, Parquet, Stata or a GIS file")
+    _table(command)
     add = command.add_argument_group("areas").add_argument
     add("--areas", type=_path, required=needs_areas, metavar="FILE", help="a map, or a GAL, GWT, INLA or GeoBUGS file")
     add("--id", metavar="COLUMN", help="the map's column of ids (default: the one named like the table's)")
@@ -55,6 +73,11 @@ def _inputs(command: ArgumentParser, needs_areas: bool) -> None:
     add("--link-islands", action="store_true", help="join each island to its nearest area")
     add("--add-islands", type=lambda ids: ids.split(","), metavar="ID,ID", help="areas that the map lacks")
     add("--symmetrize", action="store_true", help="make two areas neighbours if either names the other")
+
+
+def _table(command: ArgumentParser) -> None:
+    formats = "CSV, TSV, Excel, Stata, a GIS file, or a file or folder of Parquet"
+    command.add_argument("table", type=_path, metavar="TABLE", help=formats)
     add = command.add_argument_group("reading the table (each is detected by default)").add_argument
     add("--encoding", metavar="NAME", help="such as cp1252")
     add("--sep", type=_separator, metavar="CHARACTER", help="between columns; tab for a tab")
@@ -73,10 +96,31 @@ def _model(command: ArgumentParser) -> None:
     add("--covariates", metavar="TERMS", help='of the areas, for area_lag: "crime + log(income)"')
     add("--durbin", action="store_true", help="add the covariates' spatial lags")
     add("--adapt", action="store_true", help="cut the borders across which the effects clearly differ")
-    add = command.add_argument_group("a lag among rows, with kernel weights").add_argument
+    add("--rule", choices=["intervals", "steps"], help="for --adapt (default: intervals, the paper's rule)")
+    add("--fdr", type=float, metavar="RATE", help="the false discovery rate of --rule steps (default: 0.05)")
+    add("--time", metavar="COLUMN", help="the periods, for terms such as (1 | area:year) and (1 | year)")
+    add("--time-model", choices=["ar1", "rw1", "rw2", "iid"], help="default: ar1")
+    meanings = "of the outcome (lag, the default), of the errors, of both, or of lag(x) alone (none)"
+    _weights(command)("--dependence", choices=["lag", "error", "both", "none"], help=meanings)
+
+
+def _estimates(command: ArgumentParser) -> Callable[..., Any]:
+    add = command.add_argument_group("estimates for areas").add_argument
+    add("--by", nargs="*", metavar="COLUMN", help="default: the areas; with no column, one total")
+    add("--size", metavar="COLUMN", help="the people that each row stands for")
+    add("--above", type=float, metavar="VALUE", help="add the probability of exceeding this")
+    add("--original-scale", nargs="?", const=True, metavar="SCALE", help="undo a log, sqrt or logit of the outcome")
+    return add
+
+
+def _weights(command: ArgumentParser) -> Callable[..., Any]:
+    add = command.add_argument_group("weights among rows, from a kernel or a file").add_argument
     add("--coords", nargs=2, metavar=("X", "Y"), help="projected coordinates (default: a GIS table's points)")
     add("--bandwidth", type=float, metavar="DISTANCE", help="weights are exp(-d^2 / bandwidth^2)")
     add("--threshold", type=float, metavar="DISTANCE", help="rows further apart are not neighbours")
+    add("--weights", type=_path, metavar="FILE", help="a neighbour file or a map, with a unit for each row")
+    add("--row-id", metavar="COLUMN", help="each row's id in that file")
+    return add
 
 
 def _sampling(command: ArgumentParser) -> None:

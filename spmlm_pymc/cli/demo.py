@@ -5,6 +5,7 @@ import textwrap
 from argparse import Namespace
 
 import spmlm_pymc as spmlm
+from spmlm_pymc.cli.compare import show_comparison
 from spmlm_pymc.cli.files import check_outputs, show
 
 _ABOUT = (
@@ -22,6 +23,6 @@ def run(args: Namespace) -> None:
         name, model = factory.__name__, factory(us.formula, us.data, us.areas)
         fits[name] = spmlm.fit(model, random_seed=1, progressbar=not args.quiet)
         show(name, fits[name].summary())
-    show("Comparison, best first", spmlm.compare(fits)[["elpd_loo", "se", "elpd_diff", "dse", "waic", "dic", "p_d"]])
+    show_comparison(fits)
     spmlm.report(fits, args.report, title="How the US states' incomes converged", note=f"{_ABOUT} Data: {us.credit}")
     print(f"Wrote {args.report}", file=sys.stderr)

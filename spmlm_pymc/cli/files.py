@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from argparse import Namespace
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -13,7 +14,8 @@ from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc.geography import Areas
 from spmlm_pymc.geography.files import read_source
 from spmlm_pymc.geography.ids import columns_holding
-from spmlm_pymc.tables import read_table
+from spmlm_pymc.tables import complete_rows, read_table, write_table
+from spmlm_pymc.tables.reading import GIS_SUFFIXES
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -23,6 +25,13 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
 
 def open_table(args: Namespace, labels: Collection[str]) -> pd.DataFrame:
     return read_table(args.table, labels=labels, **given(args, "encoding", "sep", "decimal", "header", "sheet"))
+
+
+def readable(table: pd.DataFrame, columns: Any, **options: Any) -> pd.DataFrame:
+    """Cleaned columns. Their gaps are reported later, by whatever drops the rows."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dropped")
+        return complete_rows(table, columns, **options)[0]
 
 
 def open_map(args: Namespace) -> Any:
@@ -78,6 +87,21 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Collection[Path] = ()) ->
             raise InputError(f"--{option} cannot write in the folder {path.parent} ({error.strerror}).") from None
 
 
+def on_areas(table: pd.DataFrame, name: str, areas: Areas | None, path: Path) -> pd.DataFrame:
+    """For a GIS file, the table with the outlines of the areas in its index's level of that name."""
+    if path.suffix.lower() not in GIS_SUFFIXES or areas is None or (geometry := areas.network.geometry) is None:
+        return table
+    from geopandas import GeoDataFrame
+
+    return GeoDataFrame(table, geometry=geometry.array[areas.ids.get_indexer(table.index.get_level_values(name))])
+
+
+def rehearse(blank: pd.DataFrame, path: Path) -> None:
+    """Write a table like the one to come, and so find an unknown format or a missing map before any sampling."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_table(blank.head(1), Path(folder, path.name))
+
+
 def _clash(a: Path, b: Path) -> bool:
     if a.exists() and b.exists() and a.samefile(b):
         return True
@@ -88,6 +112,8 @@ def _clash(a: Path, b: Path) -> bool:
 
 def show(title: str, table: pd.DataFrame) -> None:
     formats = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
-    formats |= dict.fromkeys(("elpd_loo", "se", "elpd_diff", "dse", "waic", "dic", "p_d", "lpml"), "{:.1f}".format)
+    formats |= dict.fromkeys(
+        ("elpd_loo", "se", "elpd_diff", "dse", "waic", "dic", "p_d", "lpml", "log_evidence", "log_bf"), "{:.1f}".format
+    )
     text = table.to_string(formatters=formats, float_format="{:.4g}".format, na_rep="", index_names=False)
     print(f"{title}\n{text}\n")

@@ -12,7 +12,7 @@ from spmlm_pymc._options import FLAGS
 
 _KEYWORDS = (
     "id|layer|tolerance|encoding|sep|decimal|header|sheet|covariates|"
-    "coords|bandwidth|threshold|draws|tune|chains|sampler|target_accept"
+    "coords|bandwidth|threshold|draws|tune|chains|sampler|target_accept|rule|fdr|by|size|above|original_scale|leave_out|given"
 )
 _KEYWORD = re.compile(rf"\b({'|'.join([_KEYWORDS, *FLAGS])})=(?=(\S?))")
 _PHRASES = {
@@ -23,7 +23,7 @@ _PHRASES = {
     r"\bsuppressed=\((\d+), (\d+)\)": r"--suppressed \1 \2",
     r"\bdurbin=True": "--durbin",
     r"\brandom_seed\b": "--seed",
-    r"\blag=": "the kernel",
+    r"\b(lag|error)=(W\b)?": "the kernel",
     r"coords=\['x', 'y'\].*": "--coords X Y to name two columns.",
     r"(?<=['\"=]) to Areas\b": "",
 }

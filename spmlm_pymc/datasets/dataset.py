@@ -32,6 +32,8 @@ class Dataset:
         What simulated data was made from, under the names of the posterior's variables.
     family
         The family that goes with `formula`.
+    census
+        For a survey, the people in each cell of its population, if they are known.
     """
 
     data: pd.DataFrame
@@ -41,6 +43,7 @@ class Dataset:
     lag: "Graph | None" = None
     truth: Mapping[str, Any] | None = None
     family: str = "gaussian"
+    census: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"Dataset of {len(self.data):,} rows in {len(self.areas):,} areas\n{self.formula}\n{self.credit}"

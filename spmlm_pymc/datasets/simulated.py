@@ -52,7 +52,7 @@ def simulated_sales(
     >>> bool(sales.truth["borders"]["planted"].any())
     True
     """
-    _check_size(n_areas, rows_per_area, "rows_per_area")
+    check_size(n_areas, rows_per_area, "rows_per_area")
     if not 0 <= step <= 100:
         raise InputError(f"step is a number of residual standard deviations from 0 to 100, not {step}.")
     n_rows, sigma = n_areas * rows_per_area, 0.2
@@ -61,7 +61,7 @@ def simulated_sales(
     city = City.draw(n_areas, rng)
     gamma = pd.Series({"green": 0.03, "crime": -0.03})
     covariates = pd.DataFrame({name: city.surface(3, rng) for name in gamma.index}).round(3)
-    areas = _areas(city, "area", covariates)
+    areas = areas_of(city, "area", covariates)
 
     patches = _patches(city, areas.network.adjacency, rng)
     theta = covariates.to_numpy() @ gamma.to_numpy() + sigma * (0.7 * city.surface(12, rng) + step * patches)
@@ -126,7 +126,7 @@ def simulated_survey(*, n_areas: int = 134, n_rows: int = 6500, random_seed: int
     >>> survey.data.columns.tolist(), survey.truth["lambda_district"]
     (['district', 'score', 'commute', 'income', 'female', 'density'], 0.84)
     """
-    _check_size(n_areas, n_rows, "n_rows")
+    check_size(n_areas, n_rows, "n_rows")
     require_memory(
         200 * n_rows + 32 * n_areas**2, f"Simulating {n_rows:,} people in {n_areas:,} areas", "Ask for fewer."
     )
@@ -134,7 +134,7 @@ def simulated_survey(*, n_areas: int = 134, n_rows: int = 6500, random_seed: int
     city = City.draw(n_areas, rng)
     density = -np.log(city.shapes.area.to_numpy()) + rng.normal(0, 0.3, n_areas)
     density = ((density - density.mean()) / density.std()).round(3)
-    areas = _areas(city, "district", pd.DataFrame({"density": density}))
+    areas = areas_of(city, "district", pd.DataFrame({"density": density}))
 
     terms = ["Intercept", "commute"]
     lam, sigma2_e, variances = 0.84, 0.881, pd.Series([0.059, 0.050], terms)
@@ -174,13 +174,13 @@ def simulated_survey(*, n_areas: int = 134, n_rows: int = 6500, random_seed: int
     )
 
 
-def _check_size(n_areas: int, rows: int, name: str) -> None:
+def check_size(n_areas: int, rows: int, name: str) -> None:
     for option, value, least in (("n_areas", n_areas, _FEWEST_AREAS), (name, rows, 1)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
 
 
-def _areas(city: City, name: str, covariates: pd.DataFrame) -> Areas:
+def areas_of(city: City, name: str, covariates: pd.DataFrame) -> Areas:
     digits = len(str(len(covariates)))
     ids = [f"{name[0].upper()}{number + 1:0{digits}}" for number in range(len(covariates))]
     return Areas(geopandas.GeoDataFrame(covariates.assign(**{name: ids}), geometry=city.shapes), id=name)

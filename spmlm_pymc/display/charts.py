@@ -1,5 +1,7 @@
 """Charts of estimates and checks. A table of estimates has the columns `mean`, `lower` and `upper`."""
 
+from collections.abc import Mapping
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMES = 60
+_LINES = (RED, BLUE, "#e08214", "#1b7837", "#762a83", INK)
 _KINDS = ((BLUE, "o"), ("#e08214", "s"), (INK, "D"))
 
 
@@ -34,7 +37,7 @@ def caterpillar(table: pd.DataFrame, *, label: str, ax: "Axes | None" = None) ->
         zorder=3,
     )
     ax.margins(y=0.02 if n > 20 else 0.1)
-    finish(ax, x=label, y="" if named else f"Rank of {table.index.name}")
+    finish(ax, x=label, y="" if named else f"Rank of {':'.join(map(str, table.index.names))}")
     if named:
         ax.set_yticks(ranks, [literal(name, 28, lines=1) for name in table.index], fontsize="x-small")
     return ax
@@ -134,3 +137,28 @@ def _whole_steps(origin: float, step: float, ends: Array, most: int) -> Array:
     first, last = np.floor((ends[0] - origin) / step), np.ceil((ends[1] - origin) / step)
     width = np.ceil((last - first + 1) / most)
     return origin + step * np.arange(first - 0.5, last + width, width)
+
+
+def shrinkage(table: pd.DataFrame, *, label: str, ax: "Axes | None" = None) -> "Axes":
+    """Each area's smoothed `mean` against its `raw` estimate, in a dot that grows with its `size`."""
+    ax, table = axes(ax, 4.8, 4.2), table.dropna(subset="raw")
+    dots = np.clip(4000 / max(len(table), 1), 2, 26) * np.sqrt(table["size"] / table["size"].mean()).clip(0.2, 5)
+    ax.scatter(table["raw"], table["mean"], dots, BLUE, alpha=0.6, linewidths=0, zorder=3)
+    ax.axline((table["mean"].mean(),) * 2, slope=1, color=GREY, linewidth=0.8, label="No smoothing")
+    return finish(ax, x=f"Raw: {label}", y="Smoothed")
+
+
+def paths(tables: Mapping[Any, pd.DataFrame], others: Array | None, *, label: str, ax: "Axes | None" = None) -> "Axes":
+    """A line and a band for each table of estimates by period, over the faint (areas, periods) lines of the others."""
+    ax, periods = axes(ax), next(iter(tables.values())).index
+    numbers = pd.to_numeric(periods.astype(str), errors="coerce")
+    x = periods if isinstance(periods, pd.DatetimeIndex) else np.arange(len(periods)) if numbers.hasnans else numbers
+    if others is not None:
+        ax.plot(x, others[:: 1 + len(others) // _MOST_NAMES].T, color=GREY, linewidth=0.4, alpha=0.4)
+    for (name, table), colour in zip(tables.items(), cycle(_LINES)):
+        ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
+        ax.plot(x, table["mean"], color=colour, linewidth=1.5, label=literal(name, 20, lines=1))
+    if not isinstance(periods, pd.DatetimeIndex) and (numbers.hasnans or len(periods) <= 8):
+        step = 1 + (len(periods) - 1) // 8
+        ax.set_xticks(x[::step], [literal(period, 12, lines=1) for period in periods[::step]])
+    return finish(ax, x=str(periods.name), y=label)

@@ -1,7 +1,8 @@
 """The classes of a map, and the shade of each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +23,14 @@ class Classes:
         return np.searchsorted(self.edges[1:-1], values)
 
 
-def classify(values: Array, scheme: str, k: int, centre: float | None) -> Classes:
+def classify(values: Array, scheme: str, k: int | Sequence[float], centre: float | None) -> Classes:
     """At most k classes. A centre is always an edge, so that no class has values from both of its sides."""
     if scheme not in SCHEMES:
         raise unknown("scheme", scheme, SCHEMES)
-    if not isinstance(k, Integral) or not 2 <= k <= 12:
-        raise InputError(f"classes must be a whole number from 2 to 12, not {k!r}.")
+    if np.ndim(k) == 1:
+        return _fixed(k, centre)
+    if not isinstance(k, int | np.integer) or not 2 <= k <= 12:
+        raise InputError(f"classes must be a whole number from 2 to 12, or a list of breaks, not {k!r}.")
     if centre is None or not values.min() <= centre < values.max():
         inner = _breaks(values, scheme, k)
     else:
@@ -38,6 +41,21 @@ def classify(values: Array, scheme: str, k: int, centre: float | None) -> Classe
         inner = min(choices, key=lambda choice: _squares_within(values, choice))
     edges = np.array([values.min(), *inner, values.max()])
     return Classes(edges, _shades(values, edges, centre))
+
+
+def _fixed(breaks: Any, centre: float | None) -> Classes:
+    """Classes with open ends, whose shades do not depend on the values. So maps with the same breaks agree."""
+    inner = np.asarray(breaks)
+    if not (
+        inner.dtype.kind in "iuf" and 1 <= len(inner) < 12 and np.isfinite(inner).all() and all(np.diff(inner) > 0)
+    ):
+        raise InputError(f"The breaks in classes= must be from 1 to 11 rising numbers, not {breaks!r}.")
+    edges = np.array([-np.inf, *inner, np.inf])
+    if centre is None:
+        return Classes(edges, np.linspace(0.12, 0.88, len(inner) + 1))
+    n_below, n_above = np.sum(inner <= centre), np.sum(inner >= centre)
+    steps = np.concatenate([np.arange(-n_below, 0), [0] * (centre not in inner), np.arange(1, n_above + 1)])
+    return Classes(edges, 0.5 + 0.42 * steps / max(n_below, n_above))
 
 
 def _breaks(values: Array, scheme: str, k: int) -> list[float]:

@@ -1,5 +1,6 @@
 """Maps of a value in each area. `values` is indexed by id, and `has_rows` is in the order of `values`."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,21 +31,44 @@ def effect_map(
     label: str,
     centre: float | None = 0.0,
     scheme: str = "quantiles",
-    classes: int = 6,
+    classes: int | Sequence[float] = 6,
+    key: bool = True,
     pooled: Array | None = None,
     cmap: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Colours diverge from `centre`. Without one they run from light to dark.
 
-    Maps that are given the same `pooled` values share their classes.
+    Maps that are given the same `pooled` values, or the same breaks as `classes`, share their classes.
     """
-    found = classify(values.to_numpy() if pooled is None else pooled, scheme, classes, centre)
+    found = classify(values.dropna().to_numpy() if pooled is None else pooled, scheme, classes, centre)
     gaps = np.diff(np.unique(found.edges))
-    precision = min(np.median(gaps), 10 * gaps.min()) if len(gaps) else abs(found.edges[0])
-    ticks = [number(edge, precision) if edge else "0" for edge in found.edges]
+    if np.isinf(found.edges[0]):
+        ticks = ["", *(f"{edge:g}".replace("-", "−") for edge in found.edges[1:-1]), ""]
+    else:
+        precision = min(np.median(gaps), 10 * gaps.min()) if len(gaps) else abs(found.edges[0])
+        ticks = [number(edge, precision) if edge else "0" for edge in found.edges]
     cmap = cmap or (SEQUENTIAL if centre is None else DIVERGING)
-    return _choropleth(areas, values, has_rows, found, ticks, label, cmap, ax)
+    return _choropleth(areas, values, has_rows, found, ticks if key else [], label, cmap, ax)
+
+
+def map_row(
+    areas: Areas | None, tables: Mapping[Any, pd.DataFrame], axes: "Sequence[Axes] | None" = None, **options: Any
+) -> "list[Axes]":
+    """A map of each table's `mean`, on shared classes and with one key. The options are those of `effect_map`."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        width, height = map_size(areas, 3)
+        axes = pyplot.figure(figsize=(width * len(tables), height + 0.4), layout="constrained").subplots(1, len(tables))
+    if len(panels := list(np.ravel(np.array(axes, dtype=object)))) != len(tables):
+        raise InputError(f"axes= needs one for each of the {len(tables)} maps, and has {len(panels)}.")
+    pooled = np.concatenate([table["mean"] for table in tables.values()])
+    for i, (ax, (title, table)) in enumerate(zip(panels, tables.items(), strict=True)):
+        has_rows = table["rows"].to_numpy() > 0
+        effect_map(areas, table["mean"], has_rows, pooled=pooled, key=i == len(tables) // 2, ax=ax, **options)
+        ax.set_title(literal(title), fontsize="medium")
+    return panels
 
 
 def probability_map(
@@ -129,7 +153,7 @@ def _choropleth(
     ax = axes(ax, *map_size(areas, 6))
     # Outlines thin out as areas multiply, until they would hide the colours.
     width = min(0.4, 3 / np.sqrt(len(values))) * (len(values) < 5000)
-    colours = palette[classes.of(values.to_numpy())]
+    colours = np.where(values.isna().to_numpy()[:, None], 1.0, palette[classes.of(values.to_numpy())])
     shapes.fill(ax, outlines, colours, edgecolors="#59626c", linewidths=width, antialiaseds=bool(width))
     empty = outlines[~has_rows]
     shapes.fill(ax, empty, np.zeros((len(empty), 4)), edgecolors=INK, linewidths=width, hatch=_HATCH)
@@ -137,8 +161,9 @@ def _choropleth(
     ax.autoscale_view()
     ax.set_aspect(shapes.stretch(geometry), anchor="S")
     ax.set_axis_off()
-    _colour_bar(ax, palette, ticks, literal(label))
-    _legend(ax, has_rows, pd.isna(outlines))
+    if ticks:
+        _colour_bar(ax, palette, ticks, literal(label))
+        _legend(ax, has_rows, pd.isna(outlines))
     return ax
 
 

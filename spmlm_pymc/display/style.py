@@ -58,3 +58,8 @@ def number(value: float, precision: float | None = None) -> str:
         digits = min(8, max(1, math.floor(math.log10(abs(value))) + places))
         return f"{value:.{digits}e}".replace("-", "−")
     return f"{round(value, places):z,.{max(places, 0)}f}".replace("-", "−")
+
+
+def two_digits(sd: float) -> float:
+    """Beyond two digits a standard deviation is Monte Carlo noise, which classes would turn into a pattern."""
+    return float(f"{sd:.2g}")

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spmlm_pymc._messages import InputError, examples
-from spmlm_pymc.analysis.criteria import comparison
 from spmlm_pymc.analysis.posterior import scalars
+from spmlm_pymc.analysis.ranking import Entry, comparison
 from spmlm_pymc.analysis.variogram import coordinates
 from spmlm_pymc.fitting.sampling import checked, read_options, sample
 from spmlm_pymc.geography import kernel_weights, to_matrix
@@ -32,7 +32,7 @@ def threshold_table(
     Parameters
     ----------
     model
-        A Gaussian model from any factory. Any lag of its own is replaced.
+        A Gaussian model from any factory. Any weights of its own, under `lag` or `error`, are replaced.
     coords
         As in `Fit.variogram`.
     bandwidth
@@ -45,8 +45,8 @@ def threshold_table(
     Returns
     -------
     DataFrame
-        By threshold: the mean number of `neighbours`, the number of `isolates`, the columns of `compare`, ρ with its
-        95% interval, and the posterior mean of every other parameter.
+        By threshold: the mean number of `neighbours`, the number of `isolates`, the columns of `compare` without the
+        evidence, ρ with its 95% interval, and the posterior mean of every other parameter.
 
     Examples
     --------
@@ -70,18 +70,23 @@ def threshold_table(
     places = coordinates(spec, coords)
     points = pd.DataFrame(places.points, columns=["lon", "lat"] if places.degrees else ["x", "y"])
 
+    options = [link.option for link in spec.links.values()] or ["lag"]
     networks, estimates, criteria = {}, {}, {}
     for reach in dict.fromkeys(reaches):
         width = reach if bandwidth is None else bandwidth
         lag, _ = to_matrix(kernel_weights(points, points, bandwidth=width, threshold=reach))
-        linked = build_spec(**{**arguments(spec), "lag": lag, "isolates": isolates or spec.encoder.isolates})
+        linked = build_spec(
+            **{**arguments(spec), **dict.fromkeys(options, lag), "isolates": isolates or spec.encoder.isolates}
+        )
         result = checked(sample(model_of(linked), sampler, settings))
         links, draws = (lag > 0).sum(axis=1), dict(scalars(linked, result.posterior))
-        lower, upper = np.quantile(draws["rho"], [0.025, 0.975])
         means = {name: values.mean() for name, values in draws.items()}
         networks[reach] = {"neighbours": links.mean(), "isolates": np.sum(links == 0)}
-        estimates[reach] = {"rho": means["rho"], "rho_lower": lower, "rho_upper": upper, **means}
-        criteria[reach] = result.criteria
-    ranking = comparison(criteria, dict.fromkeys(criteria, np.arange(len(points))))
+        intervals: dict[str, float] = {}
+        for name in linked.links:
+            lower, upper = np.quantile(draws[name], [0.025, 0.975])
+            intervals |= {name: means[name], f"{name}_lower": lower, f"{name}_upper": upper}
+        estimates[reach], criteria[reach] = intervals | means, Entry.of_rows(result, slice(None), evidence=False)
+    ranking = comparison(criteria)
     first, last = (pd.DataFrame.from_dict(part, orient="index") for part in (networks, estimates))
     return first.join([ranking, last]).rename_axis("threshold")

@@ -15,6 +15,7 @@ from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
 from spmlm_pymc.formulas.factors import Factor
+from spmlm_pymc.formulas.lags import lag_name
 from spmlm_pymc.formulas.margins import Piece, lay_out, parts_of, span_in_r
 from spmlm_pymc.formulas.terms import Bar, Term
 from spmlm_pymc.formulas.transforms import Category, label
@@ -136,6 +137,7 @@ class Plan:
     random: dict[str, Coding]
     blocks: dict[str, tuple[tuple[int, ...], ...]]
     levels: dict[Factor, tuple[str, ...]]
+    n_lagged: int = 0  # the last fixed columns, which W is still to multiply
 
     @classmethod
     def fit(
@@ -146,6 +148,7 @@ class Plan:
         levels: Mapping[Factor, Levels],
         like_r: bool,
         nested: tuple[Term, ...] | None = None,
+        lagged: tuple[Term, ...] = (),
     ) -> "Plan":
         """Lay out columns so that none repeats what earlier terms span. The arguments are as in a `Formula`."""
         booleans = {factor for factor, value in values.items() if value.dtype == bool and value.ndim == 1}
@@ -166,7 +169,11 @@ class Plan:
                 for size in ([len(coding.names)] if bar.correlated else [1] * len(coding.names))
             ]
             blocks[group] = tuple(tuple(range(end - n, end)) for n, end in zip(sizes, accumulate(sizes), strict=True))
-        return cls(fixed, random, blocks, {factor: known.names for factor, known in levels.items()})
+        # The lag of a constant is that constant, so the lagged terms are coded as if beside an intercept.
+        (lags,) = codings((((), *lagged), True))
+        fixed = Coding((*fixed.names, *map(lag_name, lags.names[1:])), fixed.pieces + lags.pieces[1:])
+        names = {factor: known.names for factor, known in levels.items()}
+        return cls(fixed, random, blocks, names, len(lags.names) - 1)
 
 
 def _join(group: str, codings: list[Coding]) -> Coding:

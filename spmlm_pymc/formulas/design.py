@@ -63,7 +63,9 @@ class Design:
         raw = evaluate(formula.factors, rows, state, formula.labels)
         levels = fit_levels(raw, formula.plan, keep_levels)
         values = encode(raw, levels)
-        plan = formula.plan or Plan.fit(formula.fixed, formula.bars, values, levels, formula.like_r, formula.nested)
+        plan = formula.plan or Plan.fit(
+            formula.fixed, formula.bars, values, levels, formula.like_r, formula.nested, formula.lagged
+        )
         design = cls(formula, plan, levels, state)
         return design, design._matrices(rows, values, state)
 
@@ -71,6 +73,11 @@ class Design:
     def coefficients(self) -> tuple[str, ...]:
         """The names of the fixed columns."""
         return self.plan.fixed.names
+
+    @property
+    def n_lagged(self) -> int:
+        """How many of the last fixed columns are those of lag()."""
+        return self.plan.n_lagged
 
     @property
     def terms(self) -> dict[str, tuple[str, ...]]:

@@ -11,6 +11,7 @@ from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc.formulas.coding import INTERCEPT, Plan
 from spmlm_pymc.formulas.factors import Factor
 from spmlm_pymc.formulas.idioms import unknown_function
+from spmlm_pymc.formulas.lags import lagged_terms, split_lags
 from spmlm_pymc.formulas.response import parse_response
 from spmlm_pymc.formulas.terms import BARS, EXAMPLE, Bar, Term, expand, factors_of
 from spmlm_pymc.formulas.tokens import Token, Tokens, arguments, operations, spell, split, tokenize
@@ -43,6 +44,7 @@ class Formula:
     plan: Plan | None = field(default=None, repr=False, compare=False)
     nested: tuple[Term, ...] | None = field(default=None, repr=False, compare=False)
     like_r: bool = field(default=True, repr=False, compare=False)
+    lagged: tuple[Term, ...] = field(default=(), repr=False, compare=False)  # those inside lag()
 
     @classmethod
     def parse(cls, text: "str | Formula") -> "Formula":
@@ -56,11 +58,13 @@ class Formula:
             raise InputError(f"The formula {text!r} needs an outcome, one ~ and then its terms, as in {EXAMPLE}.")
         response, trials = parse_response(sides[0])
         rest, brackets, offsets = split_summands(sides[1])
+        rest, inside = split_lags(rest)
         fixed = expand(rest)
         _check_fixed(fixed, response)
         added = tuple(dict.fromkeys(map(Factor.parse, offsets)))
         nested = expand(rest, nesting=True) if "%in%" in text else None
-        return cls(text, response, fixed, *read_bars(brackets, expand), trials, added, nested=nested)
+        lagged = lagged_terms(inside, fixed, response)
+        return cls(text, response, fixed, *read_bars(brackets, expand), trials, added, nested=nested, lagged=lagged)
 
     @property
     def outcome(self) -> str:
@@ -90,7 +94,7 @@ class Formula:
     @property
     def factors(self) -> tuple[Factor, ...]:
         """The factors of all fixed and random terms."""
-        return factors_of([*self.fixed, *(term for bar in self.bars for term in bar.terms)])
+        return factors_of([*self.fixed, *self.lagged, *(term for bar in self.bars for term in bar.terms)])
 
     @property
     def predictors(self) -> tuple[str, ...]:

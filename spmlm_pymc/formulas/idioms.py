@@ -49,6 +49,7 @@ _ADVICE = {
     "interaction": "Join the columns with colons, as in a:b.",
     "Q": "Put backticks around the name, as in `floor area`.",
     "offset": "Add offset() as a term of its own among the fixed terms, as in y ~ x + offset(log(E)).",
+    "lag": "Add lag() as a term of its own among the fixed terms, as in y ~ x + lag(x).",
     "cbind": "cbind(yes, no) must be the whole left side.",
     "trials": "Write the left side as y | trials(n), or pass trials=.",
 }

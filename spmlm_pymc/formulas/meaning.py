@@ -53,12 +53,13 @@ def meaning_of(fitted: Design | Covariates) -> dict[str, Any]:
             "trials": None if formula.trials is None else number(formula.trials),
             "offsets": list(map(number, formula.offsets)),
             "terms": products(formula.fixed),
+            "lagged": products(formula.lagged),
             "bars": [[bar.group, products(bar.terms), bar.correlated] for bar in formula.bars],
             "groups": [
                 [name, list(ids), list(formula.within.get(name, ()))] for name, ids in formula.group_columns.items()
             ],
         }
-    record["fixed"] = coding(plan.fixed)
+    record["fixed"], record["n_lagged"] = coding(plan.fixed), plan.n_lagged
     record["random"] = [[name, coding(plan.random[name]), list(map(list, plan.blocks[name]))] for name in plan.random]
     record["levels"] = [[number(factor), list(names)] for factor, names in plan.levels.items()]
     return record | {"factors": [[factor.name, factor.source, list(factor.names)] for factor in factors]}
@@ -80,6 +81,7 @@ def from_meaning(record: Mapping[str, Any]) -> Any:
         {name: coding(columns) for name, columns, _ in record["random"]},
         {name: tuple(map(tuple, blocks)) for name, _, blocks in record["random"]},
         {factors[number]: tuple(names) for number, names in record["levels"]},
+        record["n_lagged"],
     )
     if "response" not in record:
         return Covariates(record["text"], products(record["terms"]), plan)
@@ -93,4 +95,5 @@ def from_meaning(record: Mapping[str, Any]) -> Any:
         tuple(factors[number] for number in record["offsets"]),
         {name: tuple(outer) for name, _, outer in record["groups"] if outer},
         plan,
+        lagged=products(record["lagged"]),
     )

@@ -38,14 +38,13 @@ def row_weights(
     Weights that have keys are joined to the rows by `join`, and a bare matrix is taken to be in row order.
     Without a table, the weights keep their own order.
     """
-    matrix, keys = (weights.network.weights.copy(), weights.ids) if isinstance(weights, Areas) else to_matrix(weights)
+    matrix, source = keyed(weights)
     size = matrix.shape[0]
     if table is None:
-        return checked(matrix, pd.RangeIndex(size) if keys is None else keys)
+        return checked(matrix, pd.RangeIndex(size) if source is None else source.keys)
     kept = np.ones(len(table), dtype=bool) if keep is None else np.asarray(keep, dtype=bool)
-    if keys is not None:
-        origin = weights.network.origin if isinstance(weights, Areas) else origin_of(weights, keys)
-        positions = join(keys if origin is None else origin, table, kept, WEIGHTS, glimpse)
+    if source is not None:
+        positions = join(source, table, kept, WEIGHTS, glimpse)
     elif size == len(table):
         positions = np.flatnonzero(kept)
     else:
@@ -58,14 +57,28 @@ def row_weights(
     return checked(matrix, table.index[kept])
 
 
-def join(source: Origin | pd.Index, table: pd.DataFrame, kept: Array, of: Subject, glimpse: Origin | None) -> Array:
-    """The position in the source of each kept row.
+def keyed(weights: Weights) -> tuple[sparse.csr_array, Origin | None]:
+    """The matrix, and what is known of its rows. A bare matrix has no keys."""
+    matrix, keys = (weights.network.weights.copy(), weights.ids) if isinstance(weights, Areas) else to_matrix(weights)
+    if keys is None:
+        return matrix, None
+    origin = weights.network.origin if isinstance(weights, Areas) else origin_of(weights, keys)
+    return matrix, origin or Origin(keys, {})
 
-    Rows are looked up by the column that is named like the source's keys, or else by the index. Labels that only
-    number rows do not survive a sort or a merge, so the values that the source remembers come before them.
+
+def id_column_of(weights: Weights, table: pd.DataFrame) -> pd.Index | None:
+    """The column by which the table's rows are looked up in the weights, if that is not its index."""
+    keys = weights.ids if isinstance(weights, Areas) else getattr(weights, "unique_ids", None)
+    return _id_column(keys, table) if isinstance(keys, pd.Index) else None
+
+
+def join(origin: Origin, table: pd.DataFrame, kept: Array, of: Subject, glimpse: Origin | None) -> Array:
+    """The position in the origin of each kept row.
+
+    Rows are looked up by the column that is named like the origin's keys, or else by the index. Labels that only
+    number rows do not survive a sort or a merge, so the values that the origin remembers come before them.
     A fitted table has lost most of its columns, and `glimpse` stands in for those.
     """
-    origin = source if isinstance(source, Origin) else Origin(source, {})
     keys, column = origin.keys, _id_column(origin.keys, table)
     labels = table.index if column is None else column
     require_exact(labels[kept].dropna(), f"The table's {_where(column)}")

@@ -103,6 +103,17 @@ class BatchedCholesky:
         kernel.solve_batch(self.problem, self.place[: self.size], blocks, noise, *self._workspace(3), totals, x)
         return Solution(*(part[: len(weights)] for part in (*totals.reshape(3, -1), x)))
 
+    def divide(self, weights: Array, vectors: Array) -> Array:
+        """Q⁻¹v within the constraints, for each row of weights and its row of the (batch, size) vectors."""
+        blocks, place, (pattern, terms, _) = in_lanes(with_borders(weights)), self.place[: self.size], self.problem
+        factor, work, spare = self._workspace(2)
+        found = np.zeros((len(blocks), len(self.place), WIDTH))
+        found[:, place] = in_lanes(vectors)
+        for block, one in zip(blocks, found, strict=True):
+            kernel.factorise(pattern, terms, block, factor, work, spare)
+            kernel.solve(pattern, factor, one)
+        return _out_of_lanes(found[:, place], len(weights))
+
     def covariances(
         self, weights: Array, rows: Array, columns: Array, vector: Array | float = 0.0
     ) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """What goes into the report. Its words and layout are in display/templates/report.html."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,19 +15,22 @@ import pandas as pd
 
 from spmlm_pymc import display
 from spmlm_pymc._files import drafted
-from spmlm_pymc._messages import InputError
+from spmlm_pymc._messages import DataWarning, InputError
 from spmlm_pymc.adaptive.result import AdaptiveFit
 from spmlm_pymc.analysis.convergence import HIGHEST_R_HAT, LOWEST_ESS
+from spmlm_pymc.analysis.leaving.groups import find_labels
+from spmlm_pymc.reporting.smoothing import smoothing
+from spmlm_pymc.reporting.verdict import verdict_on
 from spmlm_pymc.results import inference_of
-from spmlm_pymc.results.comparing import compare
 from spmlm_pymc.results.fit import Fit
-from spmlm_pymc.results.plots import effect_label
+from spmlm_pymc.results.periods import effect_label, spaced
 from spmlm_pymc.spec import Group, ModelSpec
+from spmlm_pymc.structures import Temporal
 
 Fits: TypeAlias = dict[str, Fit]
 
 _WIDTH = 4.2  # inches of a figure, which is about its width on the page
-_MOST_EFFECTS = 6
+_MOST_EFFECTS, _MOST_PERIODS = 6, 6
 _BUDGET = 10**7  # rows × replicates or permutations
 
 
@@ -37,12 +41,17 @@ class _Figure:
 
 
 def report(
-    fits: Mapping[Any, Fit] | Fit, path: str | PathLike[str], *, title: str | None = None, note: str | None = None
+    fits: Mapping[Any, Fit] | Fit,
+    path: str | PathLike[str],
+    *,
+    title: str | None = None,
+    note: str | None = None,
+    leave_out: str | None = None,
 ) -> Path:
     """Write one HTML page about these fits, which needs no other file and no network.
 
-    It first says which model predicts best, by how much, and whether the chains can be trusted. Then come the
-    estimates side by side, impacts, maps, boundaries, diagnostics, priors, seeds and versions.
+    It first says which model best predicts a new row and a new area, and whether the chains can be trusted. Then come
+    the estimates side by side, impacts, maps, boundaries, diagnostics, priors, seeds and versions.
 
     Parameters
     ----------
@@ -52,6 +61,9 @@ def report(
         The file to write. If that fails, an older one stays as it was.
     title, note
         The page's heading, and plain text to put under it, such as the data's credit.
+    leave_out
+        The group whose prediction decides the headline. By default that is the areas, if the models differ in their
+        prior or their covariates, and else the rows.
 
     Examples
     --------
@@ -64,8 +76,10 @@ def report(
     'incomes.html'
     """
     named, path = _named(fits), Path(path).expanduser()
+    if leave_out is not None:
+        find_labels(list(_specs(named).values()), leave_out)
     with drafted(path) as draft:
-        draft.write_text(_page(named, title, note), encoding="utf-8", errors="replace")
+        draft.write_text(_page(named, title, note, leave_out), encoding="utf-8", errors="replace")
     return path
 
 
@@ -82,13 +96,15 @@ def _named(fits: Mapping[Any, Fit] | Fit) -> Fits:
     return named
 
 
-def _page(fits: Fits, title: str | None, note: str | None) -> str:
-    ranking, refusal = None, None
+def _page(fits: Fits, title: str | None, note: str | None, leave_out: str | None) -> str:
+    verdict, refusal = None, None
     try:
-        ranking = compare(fits)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # The page says what they would.
+            verdict = verdict_on(fits, leave_out)
     except InputError as error:
         refusal = str(error)
-    ranked = fits if ranking is None else {name: fits[name] for name in ranking.index}
+    ranked = fits if verdict is None else {name: fits[name] for name in verdict.deciding.table.index}
+    best = next(iter(ranked))
     summaries = _tables(fits, Fit.summary)
     estimates = _side_by_side(summaries)
     specs = _specs(fits).values()
@@ -99,7 +115,8 @@ def _page(fits: Fits, title: str | None, note: str | None) -> str:
         title=title or f"{'Models' if len(fits) > 1 else 'A model'} of {', '.join(outcomes)}",
         note=note,
         models={name: _model(fit, summaries[name]) for name, fit in fits.items()},
-        ranking=None if ranking is None else list(ranking.itertuples()),
+        verdict=verdict,
+        smoothed={best: found} if (found := smoothing(inference_of(fits[best]), _WIDTH)) else {},
         refusal=refusal,
         coefficients={_bare(name): row for name, row in estimates.items() if name.startswith("beta[")},
         parameters={name: row for name, row in estimates.items() if not name.startswith("beta[")},
@@ -175,13 +192,14 @@ def _effect(fits: Fits, ranked: Fits, group: str, term: str) -> dict[str, Any]:
         for show, caption in captions.items():
             draw = partial(fits[best].plot_map, term, group=group, show=show)
             figures.append(_Figure(f"{best}: {caption}", display.picture(draw, *size)))
+    figures += _over_time(fits[best], best, holders[best], term)
     for other in others[-1:]:
         draw = partial(fits[best].plot_against, fits[other], term, group=group, names=(best, other))
         with suppress(InputError):  # no area in common
             figures.append(_Figure(f"{best} against {other}", display.picture(draw, _WIDTH, 3.6)))
     draw = partial(fits[best].plot_effects, term, group=group)
     figures.append(_Figure(f"{best}: all intervals, in order", display.picture(draw, _WIDTH, 3.6)))
-    means = table["mean"]
+    means = table["mean"].set_axis(holders[best].structure.ids)
     ends = {"highest": means.nlargest(3), "lowest": means.nsmallest(3)} if len(means) >= 6 else {}
     return {"label": effect_label(holders[best], term), "figures": figures, "best": best, "ends": ends}
 
@@ -197,12 +215,27 @@ def _maps(fits: Fits, holders: Mapping[str, Group], term: str) -> Iterator[_Figu
         yield _Figure(name, display.picture(draw, *display.map_size(areas, _WIDTH)))
 
 
+def _over_time(fit: Fit, name: str, group: Group, term: str) -> Iterator[_Figure]:
+    """Some periods' maps on shared classes, and the paths."""
+    if (panel := group.structure.panel) and display.has_map(panel.areas):
+        table, periods = fit.effects(term, group=group.name), spaced(panel.periods, _MOST_PERIODS)
+        shared = {"label": effect_label(group, term), "pooled": table["mean"][table.index.isin(periods, 1)].to_numpy()}
+        for period in periods:
+            one = table.xs(period, level=1)
+            draw = partial(display.effect_map, panel.areas, one["mean"], one["rows"].to_numpy() > 0, **shared)
+            yield _Figure(f"{name}: {period}", display.picture(draw, *display.map_size(panel.areas, _WIDTH)))
+    if panel or isinstance(group.structure, Temporal):
+        draw = partial(fit.plot_paths, term=term, group=group.name)
+        yield _Figure(f"{name}: over time", display.picture(draw, _WIDTH, 3.6))
+
+
 def _boundaries(fit: AdaptiveFit) -> dict[str, Any]:
     table = fit.boundaries()
     steps = table[table["step"]].sort_values("difference", key=abs, ascending=False)
     mapped = display.has_map(fit.areas)
     return {
         "uri": display.picture(fit.plot_boundaries, *display.map_size(fit.areas, 5.2)) if mapped else None,
+        "rule": "steps" if table["q_value"].notna().any() else "intervals",
         "borders": len(table),
         "cut": table["cut"].sum(),
         "hard": steps["strength"].eq("hard").sum(),

@@ -6,17 +6,22 @@ from typing import Any
 import pandas as pd
 
 from spmlm_pymc._messages import InputError
-from spmlm_pymc.analysis.criteria import common_order, comparison
+from spmlm_pymc.analysis import ranking
 from spmlm_pymc.results.fit import Fit, inference_of
 
 
-def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
-    """Rank fits of the same rows by how well they predict a row that was left out.
+def compare(fits: Mapping[Any, Fit], *, leave_out: str | None = None, evidence: bool = True) -> pd.DataFrame:
+    """Rank fits of the same rows by how well they predict a row, or a whole area, that was left out.
 
     Parameters
     ----------
     fits
         The fits by name. Their rows are paired by index, and must have the same outcome.
+    leave_out
+        A group, or another column that a model reads. All rows with one value of it are then left out together. This
+        is the test of a spatial prior where areas have many rows.
+    evidence
+        False leaves out the last three columns, which cost about one more fit for each model.
 
     Returns
     -------
@@ -25,9 +30,11 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
 
         - `elpd_loo`, `se`, `p_loo`: PSIS-LOO, which is higher for a better model.
         - `elpd_diff`, `dse`: this model's `elpd_loo` less the best one's, and the standard error of that.
-        - `high_k`: the number of rows whose Pareto k is too high for the estimate to be trusted.
-        - `waic`, `p_waic`, `dic`, `p_d`: on the deviance scale, so lower for a better model.
+        - `high_k`: the number of rows or areas whose Pareto k is too high for the estimate to be trusted.
+        - `waic`, `p_waic`, `dic`, `p_d`: on the deviance scale, so lower for a better model. Only for rows.
         - `lpml`, `log_pbf`: the log pseudo marginal likelihood, and the log pseudo Bayes factor against the best.
+        - `log_evidence`, `evidence_se`, `log_bf`: log p(y), its Monte Carlo error, and the log Bayes factor against the
+          first model that has one. Vague priors sway them. Where they are missing, a note gives the reason.
 
     Examples
     --------
@@ -43,5 +50,4 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     for name, one in fits.items():
         if not isinstance(one, Fit):
             raise InputError(f"{name!r} is a {type(one).__name__}, not a fit. Pass what spmlm.fit(model) returns.")
-    orders = common_order({name: inference_of(one).spec for name, one in fits.items()})
-    return comparison({name: inference_of(one).criteria for name, one in fits.items()}, orders)
+    return ranking.compare({name: inference_of(one) for name, one in fits.items()}, leave_out, evidence)

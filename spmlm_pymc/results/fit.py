@@ -9,10 +9,14 @@ import xarray as xr
 
 from spmlm_pymc._compat import container, set_group
 from spmlm_pymc._messages import InputError, examples
-from spmlm_pymc.analysis import diagnostics, likelihood, prediction, summaries, variogram
+from spmlm_pymc.analysis import diagnostics, prediction, summaries, variogram
 from spmlm_pymc.analysis.inference import Inference
+from spmlm_pymc.analysis.leaving.groups import find_labels
+from spmlm_pymc.analysis.linked import Neighbours
 from spmlm_pymc.analysis.posterior import find_term
 from spmlm_pymc.geography import Weights
+from spmlm_pymc.results.estimates import Estimates
+from spmlm_pymc.results.periods import Periods
 from spmlm_pymc.results.plots import Plots
 from spmlm_pymc.results.seeds import Seed, as_seed
 from spmlm_pymc.storage import netcdf
@@ -20,7 +24,7 @@ from spmlm_pymc.storage.recipe import recipe_of
 from spmlm_pymc.zoo import Model, model_of
 
 
-class Fit(Plots):
+class Fit(Plots, Periods, Estimates):
     """A model's posterior draws. `fit`, `adapt` and `load` make one.
 
     Every interval is equal-tailed, with probability `prob`.
@@ -61,7 +65,7 @@ class Fit(Plots):
     def effects(
         self, term: str | None = None, *, group: str | None = None, total: bool = False, prob: float = 0.95
     ) -> pd.DataFrame:
-        """One term's effect in each area, by id, and the number of rows there.
+        """One term's effect in each area, by id, and the number of rows there. Under `SpaceTime`, by area and period.
 
         Parameters
         ----------
@@ -87,6 +91,8 @@ class Fit(Plots):
         *,
         prob: float = 0.95,
         lag: Weights | None = None,
+        error: Weights | None = None,
+        given: str | None = None,
         draws: int | None = None,
         random_seed: Seed = 0,
     ) -> pd.DataFrame:
@@ -102,8 +108,13 @@ class Fit(Plots):
         data
             A DataFrame or a file's path, with the predictors and any offset, exposure or trials. An area of the map
             uses its effect even if it had no rows. An unseen group without a map draws its effect from the prior.
-        lag
-            The weights among the new rows, which a model with a lag needs. No observed outcome is used.
+            A later period under `AR1`, a walk or `SpaceTime` is forecast.
+        lag, error
+            The weights among the new rows, which a model with a lag needs. If the model has one set of weights, either
+            keyword serves.
+        given
+            "fitted" makes the prediction conditional on the fitted outcomes. The weights then cover both the fitted
+            rows and the new ones. By default no observed outcome is used.
         draws
             Use about this many evenly spaced draws, to save time and memory. By default, all.
         random_seed
@@ -117,23 +128,41 @@ class Fit(Plots):
         >>> fit.predict(pd.DataFrame({"state": ["Ohio", "Utah"], "decade": [4.0, 4.0]})).shape
         (2, 7)
         """
-        return prediction.predict(self._spec, self._posterior, data, prob, lag, draws, as_seed(random_seed))
+        near = Neighbours(lag, error, given)
+        return prediction.predict(self._spec, self._posterior, data, prob, near, draws, as_seed(random_seed))
 
-    def log_likelihood(self) -> xr.DataArray:
-        """Each row's log-density under each draw, as (chain, draw, row). With a lag, it is given the other rows.
+    def log_likelihood(self, *, integrated: bool = False, leave_out: str | None = None) -> xr.DataArray:
+        """Each row's log-density under each draw, as (chain, draw, row). Among linked rows, it is given the others.
 
         It also joins `idata`, for `az.loo` and `az.compare`. `row` counts the fitted rows from 0.
+
+        Parameters
+        ----------
+        integrated
+            Gives the densities that `compare` uses, in which an effect that leans on the row is integrated out.
+            They serve LOO, and not WAIC.
+        leave_out
+            As in `compare`. The last dimension is then that group.
         """
-        values = likelihood.log_likelihood(self._spec, self._posterior)
+        values = self._inference.densities(self._labels(leave_out), bool(integrated))
         set_group(self.idata, "log_likelihood", values.to_dataset())
         return values
 
-    def pointwise(self) -> pd.DataFrame:
-        """Each row's part in `compare`, by the rows' index: `elpd_loo`, `pareto_k`, `cpo` and more."""
-        return self._inference.criteria.pointwise.copy()
+    def pointwise(self, *, leave_out: str | None = None) -> pd.DataFrame:
+        """Each row's part in `compare`, by the rows' index: `elpd_loo`, `pareto_k`, `cpo` and more.
+
+        With `leave_out`, it is each area's part, by id. `refitted` marks those that were scored by an exact refit.
+        """
+        labels = self._labels(leave_out)
+        return (self._inference.criteria.pointwise if labels is None else self._inference.left_out(labels)).copy()
+
+    def _labels(self, leave_out: str | None) -> pd.Series | None:
+        return None if leave_out is None else find_labels([self._spec], leave_out)[0]
 
     def residuals(self, *, pearson: bool = False) -> pd.Series:
         """The outcome less its expected value at the posterior means, with ρWy counted among the predictors.
+
+        Under spatial errors, what the neighbours' residuals explain is taken away too.
 
         `pearson` divides each by the outcome's standard deviation in that row.
         """

@@ -13,8 +13,9 @@ from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.analysis.posterior import beta_draws, describe, effect_draws, find_term, flat
 from spmlm_pymc.analysis.replicates import replicates
+from spmlm_pymc.results.periods import chosen_among, effect_label
 from spmlm_pymc.results.seeds import Seed, as_seed
-from spmlm_pymc.spec import Group, ModelSpec
+from spmlm_pymc.spec import ModelSpec
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +48,8 @@ class Plots:
         show: str | None = None,
         above: float | None = None,
         scheme: str = "quantiles",
-        classes: int = 6,
+        classes: int | Sequence[float] = 6,
+        period: Any = None,
         cmap: str | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
@@ -63,6 +65,9 @@ class Plots:
             The value to exceed, by default 0. It implies ``show="probability"``.
         scheme, classes
             "quantiles" or "natural_breaks", and their number. Zero is always a break. Probabilities have fixed classes.
+            `classes` may also list the breaks.
+        period
+            For `SpaceTime`. By default the last.
         cmap
             The name of a Matplotlib colour map.
 
@@ -82,13 +87,19 @@ class Plots:
         draws = effect_draws(self._spec, self._posterior, found, term, total=total)
         areas, ids, label = found.structure.areas, found.structure.ids, effect_label(found, term, total)
         has_rows = self._spec.products.counts[found.name] > 0
+        if panel := found.structure.panel:
+            period = panel.periods[-1] if period is None else chosen_among(panel.periods, [period])[0]
+            cells = slice(panel.periods.get_loc(period), None, len(panel.periods))
+            areas, ids, label = panel.areas, panel.places, f"{label}, in {period}"
+            draws, has_rows = draws[:, cells], has_rows[cells]
+        elif period is not None:
+            raise InputError(f"period= is for effects under SpaceTime, and those of {found.name!r} are not.")
         if show == "probability":
             values = pd.Series((draws > (above or 0)).mean(axis=0), ids)
             label = f"{label}: probability above {above or 0:g}"
             return display.probability_map(areas, values, has_rows, label=label, cmap=cmap, ax=ax)
         if show == "sd":
-            # Beyond two digits it is Monte Carlo noise, which classes would turn into a pattern.
-            values = [float(f"{sd:.2g}") for sd in draws.std(axis=0)]
+            values = list(map(display.two_digits, draws.std(axis=0)))
             centre, label = None, f"{label}: standard deviation"
         else:
             values, centre = draws.mean(axis=0), 0.0
@@ -184,12 +195,6 @@ class Plots:
     def _repr_html_(self) -> str:
         facts = {"facts": self._inference.facts, "complaints": self._inference.complaints}
         return display.render("fit.html", formula=self._spec.encoder.formula.text, summary=self.summary(), **facts)
-
-
-def effect_label(group: Group, term: str, total: bool = False) -> str:
-    if term == "Intercept":
-        return f"Intercept in each {group.name}" if total else f"Effect of {group.name}"
-    return f"Slope of {term}" if total else f"Effect of {group.name} on the slope of {term}"
 
 
 def _with_interval(label: str, prob: float) -> str:

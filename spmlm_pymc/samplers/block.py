@@ -1,4 +1,14 @@
-"""The Gaussian block: given the hyperparameters, x = (u, γ, β) is normal with one sparse precision matrix."""
+"""The Gaussian block: given the hyperparameters h, x = (u, γ, β) is normal with one sparse precision matrix.
+
+With v = (x, −1), twice the negative log of the prior times a Gaussian likelihood is a quadratic form vᵀ[[Q, b], [bᵀ,
+c]]v less the log-determinants. With the rows' design F = [ΔL, 0, X] and the response r = y − ρWy − offset,
+
+    Q = blockdiag(K(λ) ⊗ Γ for each group, the priors' precision of γ and β) + FᵀF/σe²,
+    b = that precision times the priors' means + Fᵀr/σe².
+
+The bordered matrix is a weighted sum of fixed sparse matrices, whose weights are functions of h. So one factorisation
+gives log|Q|, c − bᵀQ⁻¹b and a draw of x.
+"""
 
 from collections.abc import Iterator
 from itertools import product
@@ -30,7 +40,10 @@ class Layout:
         self.centre[-2] = spec.level * spec.encoder.has_intercept
 
     def unpack(self, x: Array, hyper: Hyper) -> dict[str, Array]:
-        """The posterior's variables, from a batch of x and its hyperparameters."""
+        """The posterior's variables, from a batch of x and its hyperparameters.
+
+        x holds the intercept b of centred columns. As written it is b + ȳ − ρ·mean(Wy) − x̄ᵀβ.
+        """
         spec, centre = self.spec, self.centre
         found = {**hyper.values, **{name: x[:, span] for name, span in self.spans.items()}}
         beta = found["beta"].copy()
@@ -44,8 +57,12 @@ class Layout:
                 found[group.variable("theta")] = _from_parts(loading, latent)
         return {name: found[name] for name in spec.variables}
 
-    def of_products(self, products: CrossProducts) -> Entries:
-        """The rows' sum of squares, as three matrices that are weighted by the powers of −ρ."""
+    def of_rows(self) -> Entries:
+        """A Gaussian outcome's sum of squares. Matrix 3i + j has the weight (−ρₑ)ⁱ(−ρ)ʲ/σe²."""
+        parts = map(self._of_products, self.spec.squares)
+        return Entries.join([part._replace(term=part.term + 3 * i) for i, part in enumerate(parts)])
+
+    def _of_products(self, products: CrossProducts) -> Entries:
         loading = self.spec.loading
         effects = sparse.tril(loading.T @ products.effects @ loading, format="coo")
         mixed = sparse.coo_array(loading.T @ products.mixed)
@@ -57,7 +74,11 @@ class Layout:
         )
 
     def fold(self, rows: Array, columns: Array, values: Array, corner: Array) -> Entries:
-        """Merge y and Wy into the one response y − ρWy. `corner` adds a dense matrix over [X, y, Wy]."""
+        """From lower-triangular entries over [x, y, Wy] to those over [x, r], where r = y − ρWy.
+
+        The last row of the bordered matrix holds Fᵀr = Fᵀy − ρFᵀWy and rᵀr = yᵀy − 2ρyᵀWy + ρ²‖Wy‖². So an entry's
+        `term` is its power of −ρ, and the entry for yᵀWy counts twice. `corner` adds a dense matrix over [X, y, Wy].
+        """
         i, j = np.tril_indices(len(corner))
         rows, columns = np.append(rows, self.dense[i]), np.append(columns, self.dense[j])
         values = np.append(values, corner[i, j]) * (1 + ((rows > self.size) & (columns == self.size)))
@@ -94,14 +115,18 @@ class Block:
         )
 
     def weights(self, hyper: Hyper, data_weights: Array) -> Array:
-        weights = [powers(hyper, len(data_weights))]
+        """(batch, matrices): 1, −ρ and ρ² for β's prior, then kₘ(λ)·Γ[p, q] for each group, and then the data's."""
+        weights = [powers(hyper.shift, hyper.size)]
         for group in self.spec.groups:
             of_matrices = group.structure.weights(group.dependence_in(hyper.values))
             weights += [of_matrices * hyper.precisions[group.name][p][q][:, None] for p, q in _term_pairs(group)]
         return np.hstack([*weights, data_weights])
 
     def solve(self, hyper: Hyper, data_weights: Array, rng: np.random.Generator | None) -> tuple[Array, Array]:
-        """log ∫ p(x | hyperparameters) exp(−½ the data's quadratic form) dx up to a constant, and a draw of x."""
+        """log ∫ p(x | h) exp(−½ the data's quadratic form) dx less `log_constant`, and a draw of x.
+
+        That is ½ (Σ log|K ⊗ Γ| − log|Q| − (c − bᵀQ⁻¹b)).
+        """
         solution = self.cholesky.solve(self.weights(hyper, data_weights), rng)
         # Far out, as where σe² is 1e-20, rounding could make up any density. Erring low keeps the chains from there.
         twice = -solution.logdet - solution.residual - 4 * solution.rounding
@@ -114,6 +139,13 @@ class Block:
             twice += group.structure.rank * hyper.logdets[group.name]
             twice += len(group.terms) * group.structure.logdet(group.dependence_in(hyper.values))
         return twice / 2
+
+    @property
+    def log_constant(self) -> float:
+        """What `solve` leaves out of the priors of β and γ. Their powers of 2π cancel with the integral's."""
+        beta, gammas = self.spec.beta, [group.gamma for group in self.spec.groups]
+        of_gammas = sum(np.log(one.sd).sum() + np.sum((one.mean / one.sd) ** 2) / 2 for one in gammas)
+        return np.linalg.slogdet(beta.matrix)[1] - np.log(beta.sd).sum() - of_gammas
 
     def _coefficient_priors(self) -> Entries:
         # The prior of β is a few more rows of data. They read the intercept as written, so they undo the centring.
@@ -151,9 +183,9 @@ class Block:
             yield Entries(*(part[(both.rows >= 0) & (both.columns >= 0)] for part in both))
 
 
-def powers(hyper: Hyper, n: int) -> Array:
-    """1, −ρ and ρ²."""
-    return np.vander(np.zeros(n) - hyper.shift, 3, increasing=True)
+def powers(rho: Array | float, n: int) -> Array:
+    """(n, 3): 1, −ρ and ρ²."""
+    return np.vander(np.zeros(n) - rho, 3, increasing=True)
 
 
 def _from_parts(loading: sparse.sparray, parts: Array) -> Array:

@@ -20,7 +20,7 @@ class Scored(NamedTuple):
 class GaussianTarget(Density):
     def __init__(self, spec: ModelSpec) -> None:
         layout = Layout(spec)
-        super().__init__(Block(layout, layout.of_products(spec.products)))
+        super().__init__(Block(layout, layout.of_rows()))
 
     def log_density(self, points: Array) -> Array:
         return self.score(points).log_density
@@ -35,13 +35,15 @@ class GaussianTarget(Density):
     def marginal(self, hyper: Hyper, rng: np.random.Generator | None) -> tuple[Array, Array]:
         """The log marginal likelihood of a batch of hyperparameters, and a draw of x (without `rng`, its mean)."""
         marginal, x = self.block.solve(hyper, data_weights(hyper), rng)
-        marginal -= self.spec.products.n / 2 * np.log(hyper.values["sigma2_e"])
-        if self.spec.lag:
-            marginal += self.spec.lag.resolvent.logdet(hyper.values["rho"])
+        marginal -= self.spec.products.n / 2 * np.log(hyper.values.get("sigma2_e", 1.0))
+        for name, link in self.spec.links.items():
+            marginal += link.resolvent.logdet(hyper.values[name])
         return marginal, x
 
 
 def data_weights(hyper: Hyper) -> Array:
-    """Those of the matrices from `Layout.of_products`."""
-    variance = hyper.values["sigma2_e"]
-    return powers(hyper, len(variance)) / variance[:, None]
+    """Those of the matrices from `Layout.of_rows`."""
+    weights = powers(hyper.shift, hyper.size) / np.reshape(hyper.values.get("sigma2_e", 1.0), (-1, 1))
+    if "rho_e" not in hyper.values:
+        return weights
+    return (powers(hyper.values["rho_e"], hyper.size)[:, :, None] * weights[:, None]).reshape(hyper.size, -1)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import betaln, expit, gammaln, log_expit
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg import small
@@ -19,6 +19,7 @@ from spmlm_pymc.spec import Covariance, Cutpoints, Dependence, Gamma, Group, Mod
 class Hyper(NamedTuple):
     """A batch of hyperparameters."""
 
+    size: int
     values: Mapping[str, Array]  # under their names in the posterior
     precisions: Mapping[str, small.Matrix]  # Γ, by group
     logdets: Mapping[str, Array]  # log|Γ|, by group
@@ -56,8 +57,8 @@ def _parts(spec: ModelSpec) -> Iterator[tuple[str, Group | None, Dependence | Ga
             None,
             _Basis.of(prior, np.sqrt([spec.noise]), np.zeros(1)) if isinstance(prior, Covariance) else prior,
         )
-    if spec.lag:
-        yield "rho", None, spec.lag.rho
+    for name, link in spec.links.items():
+        yield name, None, link.rho
     for group in spec.groups:
         for kind, prior in group.dependence.items():
             yield group.variable(kind), group, prior
@@ -113,7 +114,25 @@ def decode(spec: ModelSpec, points: Array) -> tuple[Hyper, Array]:
             variances = values[name] = np.einsum("npp->np", covariance)
             if part.prior.pairs:
                 values[group.variable("corr")] = covariance / np.sqrt(variances[:, :, None] * variances[:, None, :])
-    return Hyper(values, precisions, logdets), log_prior - sum(idle**2 for idle in free) / 2
+    return Hyper(n, values, precisions, logdets), log_prior - sum(idle**2 for idle in free) / 2
+
+
+def log_prior_constant(spec: ModelSpec) -> float:
+    """What the log prior of `decode` leaves out."""
+    parts, half = [part for *_, part in _parts(spec)], np.log(2 * np.pi) / 2
+    total = 0.0 if sum(map(_size, parts)) else -half
+    for part in parts:
+        if isinstance(part, Dependence):
+            total -= betaln(*part.shape) if part.fixed is None else 0
+        elif isinstance(part, Gamma):
+            total += part.shape * np.log(part.shape) - gammaln(part.shape)
+        elif isinstance(part, Cutpoints):  # C! orders, and C normals less that of the intercept
+            c = len(part.names)
+            total += gammaln(c + 1) - (c - 1) * (half + np.log(part.sd)) - np.log(c) / 2
+            total += np.log(np.diff(part.guess)).sum()
+        else:
+            total += part.prior.log_constant + len(part.unit) * np.log(2)  # a variance's Jacobian is 2s²
+    return total
 
 
 def from_values(spec: ModelSpec, values: Mapping[str, Array]) -> Hyper:
@@ -124,7 +143,7 @@ def from_values(spec: ModelSpec, values: Mapping[str, Array]) -> Hyper:
         covariance = values.get(group.variable("corr"), np.eye(len(group.terms))) * sd[:, :, None] * sd[:, None, :]
         factor = small.cholesky(list(covariance.transpose(1, 2, 0)), np)
         precisions[group.name], logdets[group.name] = small.inverse(factor), -2 * small.half_logdet(factor, np)
-    return Hyper(values, precisions, logdets)
+    return Hyper(max(map(len, values.values()), default=1), values, precisions, logdets)
 
 
 def _dependence(prior: Dependence, free: Iterator[Array], log_prior: Array) -> Array:

@@ -50,7 +50,7 @@ def _conditional(
     average[: layout.n_latent] = picks.mean(axis=0)
     # Entries of zero make the factorisation keep the covariances between the parts of each effect.
     wanted = Entries(rows, columns, np.zeros(len(rows)), np.zeros(len(rows), dtype=int))
-    block = Block(layout, Entries.join([layout.of_products(spec.products), wanted]))
+    block = Block(layout, Entries.join([layout.of_rows(), wanted]))
 
     def batch(start: int) -> tuple[Array, Array]:
         hyper = from_values(spec, {name: values[start : start + _BATCH] for name, values in draws.items()})

@@ -1,4 +1,8 @@
-"""Fitting the proposal to the posterior, by adaptive importance sampling."""
+"""Fitting the proposal q to the posterior π of the hyperparameters, by adaptive importance sampling.
+
+Points tᵢ from a source s get the weights π(tᵢ)/s(tᵢ), and q is a mixture fitted to the weighted points. The same
+weights predict how well a chain with the proposal q would mix, so no chain has to be run to find out.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,7 +37,12 @@ class Evidence(NamedTuple):
     def correlation_times(self, log_proposal: Array) -> Array:
         """The kept draws for one effective draw, with 1, 2, ... independence proposals between them.
 
-        It follows from the chance that the chain stays put, which is high where the proposal is too thin.
+        With w = π/q, a chain at t stays put with the chance
+
+            a(t) = Σ over the points t′ with w(t′) < w(t) of q(t′)·(1 − w(t′)/w(t)),
+
+        which is high where q is too thin. After k proposals it has stayed with the chance aᵏ, and a move forgets the
+        past. So the autocorrelation at lag l is E[aᵏˡ], and the time is E[(1 + aᵏ)/(1 − aᵏ)] under π.
         """
         log_weights = self.log_density - log_proposal
         order = np.argsort(log_weights)

@@ -12,12 +12,14 @@ from spmlm_pymc.spec.densities import (
     LinearNormal,
     OwnPrior,
 )
+from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.families import Family, Own
+from spmlm_pymc.spec.links import Link
 from spmlm_pymc.spec.model import Group, ModelSpec
 from spmlm_pymc.spec.priors import Priors
 from spmlm_pymc.spec.rows import CrossProducts, Rows
 
 __all__ = [
-    "HALF_T_DF", "Covariance", "CrossProducts", "Cutpoints", "Dependence", "Family", "Gamma", "Group", "HalfT",
-    "InverseWishart", "LinearNormal", "ModelSpec", "Own", "OwnPrior", "Priors", "Rows", "build_spec",
+    "HALF_T_DF", "Covariance", "CrossProducts", "Cutpoints", "Dependence", "Encoder", "Family", "Gamma", "Group",
+    "HalfT", "InverseWishart", "LinearNormal", "Link", "ModelSpec", "Own", "OwnPrior", "Priors", "Rows", "build_spec",
 ]  # fmt: skip

@@ -1,5 +1,6 @@
 """From cross-products to a ModelSpec: check the columns, and scale the priors to them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +13,8 @@ from spmlm_pymc.spec import defaults
 from spmlm_pymc.spec.densities import Cutpoints, LinearNormal
 from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.families import Scales
-from spmlm_pymc.spec.model import Group, Lag, ModelSpec
+from spmlm_pymc.spec.links import links_of
+from spmlm_pymc.spec.model import Group, ModelSpec
 from spmlm_pymc.spec.priors import Priors, check_use, override
 from spmlm_pymc.spec.rows import CrossProducts, Rows
 from spmlm_pymc.spec.scales import inverse_gram, residual_variance, term_scales
@@ -28,7 +30,7 @@ def assemble(
     priors: Priors,
     table: pd.DataFrame | None = None,
     rows: Rows | None = None,
-    resolvent: Resolvent | None = None,
+    resolvents: Mapping[str, Resolvent] | None = None,
 ) -> ModelSpec:
     names, family, n = encoder.coefficients, encoder.family, products.n
     k = len(names)
@@ -50,7 +52,7 @@ def assemble(
     weak = defaults.weak_normal(inverse, n, scale)
     if encoder.has_intercept:
         weak = defaults.about_centre(weak, products.centre[:k], level, products.centre[k + 1], drift)
-    if rows is not None and encoder.isolates == "intercept":
+    if rows is not None and encoder.isolates == "intercept" and rows.lagged.any():
         weak = _about_mean_lag(weak, rows)
     beta = defaults.coefficient_prior(priors, "beta", names, weak)
 
@@ -58,13 +60,11 @@ def assemble(
     if isinstance(cutpoints := own.get("cutpoints"), Cutpoints):
         beta = cutpoints.with_intercept(beta)
 
-    lag, noise = None, 1.0
-    if resolvent is not None:
-        lag = Lag(resolvent, defaults.dependence_prior(priors.rho, (-1.0, 1.0), lambda rho: -1 < rho < 1, "rho"))
-    if not family.discrete:
+    links, noise = links_of(resolvents or {}, priors), 1.0
+    if "sigma2_e" in own:
         noise = residual_variance(products, inverse, {group.name: (group.span, len(group.terms)) for group in groups})
 
-    spec = ModelSpec(encoder, priors, tuple(groups), lag, beta, own, products, level, scale, noise, table, rows)
+    spec = ModelSpec(encoder, priors, tuple(groups), links, beta, own, products, level, scale, noise, table, rows)
     _check_overrides(spec)
     return spec
 
@@ -106,7 +106,7 @@ def _about_mean_lag(weak: LinearNormal, rows: Rows) -> LinearNormal:
 
 def _check_overrides(spec: ModelSpec) -> None:
     groups = [group.name for group in spec.groups]
-    own = {name: [name] for name in spec.own}
+    own = {name: [name] for name in (*spec.own, *spec.links)}
     check_use(
         spec.priors,
         {
@@ -118,6 +118,5 @@ def _check_overrides(spec: ModelSpec) -> None:
             "sigma2": groups,
             "lkj": [group.name for group in spec.groups if group.covariance.pairs],
             **{field: [one.name for one in spec.groups if kind in one.dependence] for kind, field in _FIELDS.items()},
-            "rho": [name for name in spec.variables if name == "rho"],
         },
     )

@@ -6,25 +6,23 @@ from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 
 from spmlm_pymc._limits import serial_blas
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc._options import OPTIONS, Options
-from spmlm_pymc._types import Array
 from spmlm_pymc.formulas import Formula
-from spmlm_pymc.geography import Areas, Origin, row_standardise, row_weights
-from spmlm_pymc.linalg import Resolvent
+from spmlm_pymc.geography import Origin
 from spmlm_pymc.spec.assemble import assemble
 from spmlm_pymc.spec.columns import never_varies
 from spmlm_pymc.spec.encoding import ISOLATE, Encoder
 from spmlm_pymc.spec.families import FAMILIES, family_called
 from spmlm_pymc.spec.mistakes import note_separation, note_unlogged_offset
 from spmlm_pymc.spec.model import ModelSpec
+from spmlm_pymc.spec.neighbours import check_links, resolvents_of, treat_isolates, weights_among, with_ids
 from spmlm_pymc.spec.partitions import is_partitioned, summarise
 from spmlm_pymc.spec.priors import Priors
 from spmlm_pymc.spec.rows import CrossProducts, Rows
-from spmlm_pymc.structures import IID, Structure, resolvent_of
+from spmlm_pymc.structures import IID, Structure
 from spmlm_pymc.tables import read_table
 
 _WIDEST_RANGE = 200
@@ -33,41 +31,44 @@ _WIDEST_RANGE = 200
 @serial_blas()
 def build_spec(formula: str | Formula, data: Any, **options: Unpack[Options]) -> ModelSpec:
     """The arguments are those of `multilevel`."""
-    parsed, lag, priors = Formula.parse(formula), options.get("lag"), options.get("priors")
+    parsed, linked, priors = Formula.parse(formula), weights_among(options), options.get("priors")
     _check_options(parsed, options)
     encoder = Encoder.of(*_structures(parsed, options.get("effects")), options)
     priors = priors if isinstance(priors, Priors) else Priors("default" if priors is None else priors)
 
-    if is_partitioned(data, additive=encoder.family.conjugate and lag is None):
+    if is_partitioned(data, additive=encoder.family.conjugate and not linked and "se" not in encoder.roles):
         encoder, products, sample = summarise(encoder, data)
         return assemble(encoder, products, priors, sample)
 
     whole = read_table(data, labels=parsed.labels)
     table, keep = encoder.clean(whole)
-    resolvent = None if lag is None else _resolvent(lag, whole, keep)
-    if resolvent is not None:
-        encoder = _treat_isolates(encoder, table.index[np.diff(resolvent.matrix.indptr) == 0], len(table))
-    encoder, rows = encoder.fit(table, resolvent and resolvent.matrix)
+    resolvents = resolvents_of(linked, whole, keep)
+    encoder = treat_isolates(encoder, resolvents, table.index)
+    encoder, rows = encoder.fit(table, next((one.matrix for one in resolvents.values()), None))
+    if "lag" in resolvents:
+        rows = replace(rows, lagged=resolvents["lag"].matrix @ rows.y)
     if len(set(encoder.coefficients)) < len(encoder.coefficients):
         raise InputError(f'isolates="intercept" adds a coefficient {ISOLATE!r}. Rename the column of that name.')
     _check_outcome(rows, encoder)
     products = CrossProducts.of(rows, encoder.sizes, encoder.centre(rows))
-    spec = assemble(encoder, products, priors, table, rows, resolvent)
+    spec = assemble(encoder, products, priors, with_ids(table, linked, whole, keep), rows, resolvents)
     _note_mistakes(spec)
     _note_lost_levels(encoder)
     return replace(spec, glimpse=Origin.glimpse(whole))
 
 
 def _check_options(formula: Formula, options: Mapping[str, Any]) -> None:
-    family, isolates = family_called(options.get("family", "gaussian")), options.get("isolates", "zero")
+    family = family_called(options.get("family", "gaussian"))
     given = {name: value for name, value in options.items() if value is not None}
     for name, value in given.items():
         if OPTIONS[name].column and not isinstance(value, str):
             raise InputError(f"{name}= takes a column's name, not a {type(value).__name__}. Add it to the table.")
-    if isolates not in ("zero", "intercept"):
-        raise unknown("treatment of isolates", isolates, ["zero", "intercept"])
-    if "lag" not in given and isolates != "zero":
-        raise InputError("isolates= concerns rows without a neighbour in lag=, and there is no lag. Leave it out.")
+    check_links(formula, options)
+    if "se" in given and (linked := weights_among(options)):
+        raise InputError(
+            f"se= makes the rows' errors known and independent, so it cannot go with {next(iter(linked))}=. "
+            "Put the dependence in the areas' effects, with Leroux or SAR."
+        )
     if formula.has_trials and "trials" in given:
         raise InputError("The formula's left side gives the trials, and so does trials=. Keep one of them.")
     if (formula.has_trials or "trials" in given) != ("trials" in family.takes):
@@ -120,27 +121,6 @@ def _structures(formula: Formula, effects: Mapping[str, Structure] | None) -> tu
 def _has_plain_ids(structure: Structure) -> bool:
     """Whether it has a map whose ids are not labels such as "north:3"."""
     return structure.areas is not None and not any(":" in str(one) for one in structure.areas.ids)
-
-
-def _resolvent(lag: Any, table: pd.DataFrame, keep: Array) -> Resolvent:
-    weights = row_standardise(row_weights(lag, table, keep))
-    if not weights.nnz:
-        raise InputError("No row has a neighbour in lag=. Widen the kernel's threshold, or leave the lag out.")
-    if isinstance(lag, Areas) and len(lag.ids) == weights.shape[0]:
-        shared = resolvent_of(lag)  # which may already have its log-determinants
-        return Resolvent(weights) if (shared.matrix != weights).nnz else shared
-    return Resolvent(weights)
-
-
-def _treat_isolates(encoder: Encoder, isolated: pd.Index, n: int) -> Encoder:
-    if not len(isolated):
-        return encoder.using(isolates="zero")
-    if encoder.isolates == "zero":
-        warn(
-            f"{len(isolated):,} of the {n:,} rows ({examples(isolated)}) have no neighbour. Their lag is 0, which "
-            'makes rho depend on the origin of the outcome. isolates="intercept" removes that dependence.'
-        )
-    return encoder
 
 
 def _check_outcome(rows: Rows, encoder: Encoder) -> None:

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaln, multigammaln
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.linalg import small
@@ -143,6 +144,11 @@ class Covariance:
         """
         raise NotImplementedError
 
+    @property
+    def log_constant(self) -> float:
+        """What `log_density` leaves out."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class HalfT(Covariance):
@@ -158,6 +164,15 @@ class HalfT(Covariance):
         half_t = -(HALF_T_DF + 1) / 2 * np.log1p(variances / (HALF_T_DF * self.scale**2))
         log_variances = np.log(variances)
         return (half_t + (self.eta - 1) * (logdets - log_variances) - self.widths / 2 * log_variances).sum(axis=-1)
+
+    @property
+    def log_constant(self) -> float:
+        # A variance has half the density of its sd, over the sd. LKJ's constant is a product over partial correlations.
+        of_t = -np.log(np.sqrt(HALF_T_DF) * self.scale) - betaln(HALF_T_DF / 2, 0.5)
+        shapes = np.array(
+            [self.eta + (block[-1] - q - 1) / 2 for block in self.blocks for p in block for q in block if q < p]
+        )
+        return of_t.sum() - betaln(shapes, 0.5).sum()
 
     def __str__(self) -> str:
         lkj = f"; LKJ({self.eta:g}) on the correlations" if self.pairs else ""
@@ -180,6 +195,11 @@ class InverseWishart(Covariance):
 
     def log_density(self, variances: Array, precisions: Array, logdets: Array) -> Array:
         return -((self.df + self.widths + 1) / 2 * logdets + self.scale * precisions).sum(axis=-1)
+
+    @property
+    def log_constant(self) -> float:
+        of_blocks = sum(multigammaln(self.df[block[0]] / 2, len(block)) for block in self.blocks)
+        return float(self.df / 2 @ np.log(self.scale) - of_blocks)
 
     def __str__(self) -> str:
         return "; ".join(

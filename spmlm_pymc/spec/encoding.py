@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spmlm_pymc._messages import InputError, examples, warn
+from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._options import OPTIONS, Options
 from spmlm_pymc._types import Array
 from spmlm_pymc.formulas import Design, Formula, Matrices
 from spmlm_pymc.spec.columns import counts, numbers
-from spmlm_pymc.spec.families import Family, family_called
+from spmlm_pymc.spec.families import Family, KnownErrors, family_called
 from spmlm_pymc.spec.rows import Rows
+from spmlm_pymc.spec.sizes import log_exposure, note_unexposed, note_without_errors, precisions
 from spmlm_pymc.structures import Structure
 from spmlm_pymc.tables import complete_rows
 
@@ -35,7 +36,7 @@ class Encoder:
     def of(cls, formula: Formula, structures: Mapping[str, Structure], options: Mapping[str, Any]) -> Self:
         """From the plain options among those given. The others get their defaults."""
         plain = {name: options.get(name, option.default) for name, option in OPTIONS.items() if option.plain}
-        family = family_called(plain["family"])
+        family = KnownErrors() if plain["se"] else family_called(plain["family"])
         if (ends := plain["suppressed"]) is not None:
             plain["suppressed"] = int(ends[0]), int(ends[1])
             family = replace(family, suppressed=range(int(ends[0]), int(ends[1]) + 1))
@@ -106,6 +107,9 @@ class Encoder:
                 f"The offset {offset!r} is log 0 in {empty.sum()} rows ({examples(table.index[empty])}). "
                 "Pass the column without its logarithm as exposure=, which takes zeros."
             )
+        # A row stays without its outcome if that is a withheld count, or if it stands for an area without an estimate.
+        gaps_allowed = columns is None and (self.family.suppressed or "se" in self.roles)
+        optional = [*self.formula.response.columns] if gaps_allowed else []
         return complete_rows(
             table,
             columns or self.columns,
@@ -113,13 +117,14 @@ class Encoder:
             categories=self.formula.categories,
             missing=self.missing,
             verb=verb,
-            optional=self.formula.response.columns if self.family.suppressed and columns is None else (),
+            optional=[*optional, self.roles.get("se", "")],
         )
 
     def fit(self, table: pd.DataFrame, weights: sparse.csr_array | None) -> tuple[Self, Rows]:
-        """Learn from a cleaned table, and encode it. `weights` is the row-standardised W.
+        """Learn from a cleaned table, and encode it. `weights` is the row-standardised W of lag().
 
-        A row without exposure says nothing. It is left out, but its group keeps an effect.
+        A row without exposure, or without its standard error, says nothing. It is left out, but its group keeps an
+        effect.
         """
         design, matrices = Design.fit(self.formula, table)
         structures, codes = {}, {}
@@ -129,15 +134,17 @@ class Encoder:
         family = self.family.bind(matrices.outcome, self.options["event"])
         fitted = replace(self, _design=design, structures=structures, family=family)
         rows = fitted._rows(table, matrices, codes, weights)
-        if (exposed := rows.offset > -np.inf).all():
+        if (useful := self.informative(rows)).all():
             return fitted, rows
-        _check_unexposed(rows[~exposed], family, len(rows))
-        fitted = replace(fitted, _design=Design.fit(self.formula, table[exposed])[0])
-        return fitted, fitted.encode(table[exposed])
+        if "se" in self.roles:
+            note_without_errors(rows[~useful], len(rows), self.missing)
+        else:
+            note_unexposed(rows[~useful], family, len(rows))
+        fitted = replace(fitted, _design=Design.fit(self.formula, table[useful])[0])
+        return fitted, fitted.encode(table[useful])
 
-    def exposed(self, table: pd.DataFrame) -> Array:
-        """Which rows of a cleaned table have any exposure."""
-        return self._offset(table, self.design.encode(table).offset) > -np.inf
+    def informative(self, rows: Rows) -> Array:
+        return np.isfinite(rows.y + rows.trials) if "se" in self.roles else rows.offset > -np.inf
 
     def encode(
         self, table: pd.DataFrame, weights: sparse.csr_array | None = None, codes: dict[str, Array] | None = None
@@ -147,25 +154,34 @@ class Encoder:
             codes = {name: one.locate(one.select(self.formula, name, table)) for name, one in self.structures.items()}
         return self._rows(table, self.design.encode(table), codes, weights)
 
+    def with_lags(self, X: Array, weights: sparse.csr_array) -> Array:
+        """X, changed in place so that the columns of lag() are multiplied by W, and the isolates are marked."""
+        stop = X.shape[1] - self._adds_isolate
+        lagged = slice(stop - self.design.n_lagged, stop)
+        X[:, lagged] = weights @ X[:, lagged]
+        X[:, stop:] = (np.diff(weights.indptr) == 0)[:, None]
+        return X
+
     def centre(self, rows: Rows) -> Array:
         """What to take from the columns of `rows.dense()`: their means, if an intercept can make up for that."""
         means = rows.means()
         return means * (np.arange(len(means)) > 0) * self.has_intercept
 
     def _rows(
-        self, table: pd.DataFrame, matrices: Matrices, codes: dict[str, Array], weights: sparse.csr_array
+        self, table: pd.DataFrame, matrices: Matrices, codes: dict[str, Array], weights: sparse.csr_array | None
     ) -> Rows:
         n = len(table)
         trials = table[self.roles["trials"]] if "trials" in self.roles else matrices.trials
         trials = np.broadcast_to(1.0, n) if trials is None else counts(trials, "trials column")
+        trials = precisions(table[self.roles["se"]]) if "se" in self.roles else trials
         y = np.full(n, np.nan) if matrices.outcome is None else self.family.encode(matrices.outcome, trials)
         X = matrices.fixed
         if self._adds_intercept:
             X = np.column_stack([np.ones(n), X])
         if self._adds_isolate:
-            X = np.column_stack([X, np.diff(weights.indptr) == 0])
-        lagged = np.broadcast_to(0.0, n) if weights is None else weights @ y
-        return Rows(table.index, y, X, codes, matrices.random, self._offset(table, matrices.offset), trials, lagged)
+            X = np.column_stack([X, np.zeros(n)])
+        X, offset = X if weights is None else self.with_lags(X, weights), self._offset(table, matrices.offset)
+        return Rows(table.index, y, X, codes, matrices.random, offset, trials, np.broadcast_to(0.0, n))
 
     def _offset(self, table: pd.DataFrame, of_formula: pd.Series | None) -> Array:
         """The sum of the formula's offsets, that of offset=, and the logarithm of the exposure."""
@@ -186,30 +202,4 @@ class Encoder:
                     "For expected counts or people at risk, pass exposure= in its place."
                 )
             total = total + offset
-        return total + _log_exposure(table[self.roles["exposure"]]) if "exposure" in self.roles else total
-
-
-def _log_exposure(column: pd.Series) -> Array:
-    exposure = numbers(column, "exposure")
-    if (negative := exposure < 0).any():
-        raise InputError(
-            f"The exposure {column.name!r} is negative in {negative.sum():,} rows "
-            f"({examples(column.index[negative])}). Give expected counts or people at risk. "
-            "If the column holds their logarithm, pass it as offset=."
-        )
-    with np.errstate(divide="ignore"):
-        return np.log(exposure)
-
-
-def _check_unexposed(rows: Rows, family: Family, among: int) -> None:
-    if len(wrong := rows.index[family.filled(rows.y) > 0]):
-        raise InputError(
-            f"{len(wrong):,} of the {among:,} rows ({examples(wrong)}) have cases but no exposure, which no rate can "
-            "explain. Correct their exposure, merge them with other areas, or drop them."
-        )
-    if len(rows) == among:
-        raise InputError(f"None of the {among:,} rows has any exposure. Check that column.")
-    warn(
-        f"{len(rows):,} of the {among:,} rows ({examples(rows.index)}) have no exposure and no cases, so they say "
-        "nothing about the rate. They are left out, and their areas keep an effect."
-    )
+        return total + log_exposure(table[self.roles["exposure"]]) if "exposure" in self.roles else total

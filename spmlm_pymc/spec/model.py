@@ -12,10 +12,10 @@ from scipy import sparse
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.geography import Areas, Origin
-from spmlm_pymc.linalg import Resolvent
 from spmlm_pymc.spec.densities import Covariance, Cutpoints, Dependence, LinearNormal, OwnPrior
 from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.families import Family
+from spmlm_pymc.spec.links import Link, filtered
 from spmlm_pymc.spec.priors import Priors
 from spmlm_pymc.spec.rows import CrossProducts, Rows
 from spmlm_pymc.structures import Structure
@@ -45,17 +45,17 @@ class Group:
         return found if len(found) > 1 else found[0]
 
     @property
+    def labels(self) -> pd.Index:
+        """The index of a table of its effects: by id, or by area and period."""
+        panel = self.structure.panel
+        return (
+            pd.MultiIndex.from_product([panel.places, panel.periods]) if panel else self.structure.ids.rename(self.name)
+        )
+
+    @property
     def latent(self) -> str:
         """The name of u, which is θ itself unless that is a sum of parts."""
         return self.variable("theta" if self.structure.loading is None else "parts")
-
-
-@dataclass(frozen=True, eq=False)
-class Lag:
-    """The spatial lag among rows."""
-
-    resolvent: Resolvent  # of the row-standardised W
-    rho: Dependence
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +65,13 @@ class ModelSpec:
     encoder: Encoder  # the formula, family and options, and how a table becomes rows
     priors: Priors
     groups: tuple[Group, ...]
-    lag: Lag | None
+    links: Mapping[str, Link]  # the dependence among rows, by its parameter
     beta: LinearNormal
     own: Mapping[str, OwnPrior]  # the family's own parameters
     products: CrossProducts
     level: float  # a pooled estimate of η
     scale: float  # the unit of η: the outcome's standard deviation, or 1 under a link
-    noise: float  # a first guess at σe², or 1 under a link
+    noise: float  # a first guess at σe², or 1 if there is none
     # Where the data came in partitions there are no rows, and `source` is the sample that the encoder learned from.
     source: pd.DataFrame | None
     _rows: Rows | None
@@ -80,6 +80,23 @@ class ModelSpec:
     @property
     def family(self) -> Family:
         return self.encoder.family
+
+    @property
+    def lag(self) -> Link | None:
+        return self.links.get("rho")
+
+    @property
+    def error(self) -> Link | None:
+        return self.links.get("rho_e")
+
+    @cached_property
+    def squares(self) -> list[CrossProducts]:
+        """The cross-products in a Gaussian likelihood: weighted under `se`, and by the power of −ρₑ under `error`."""
+        if self.error:
+            return filtered(self.products, self.rows, self.sizes, self.error)
+        if "se" in self.encoder.roles:
+            return [CrossProducts.of(self.rows, self.sizes, self.products.centre, self.rows.trials)]
+        return [self.products]
 
     @property
     def coefficients(self) -> tuple[str, ...]:
@@ -109,10 +126,22 @@ class ModelSpec:
         return self._rows
 
     @cached_property
+    def informative(self) -> Array | slice:
+        """Which rows of `source` are in `rows`. The others have no exposure, or no standard error."""
+        if len(self.rows) == len(self.source):  # type: ignore[arg-type]
+            return slice(None)
+        return self.encoder.informative(self.encoder.encode(self.source))
+
+    @cached_property
     def table(self) -> pd.DataFrame:
-        """The cleaned columns that `rows` was made from. `source` may also have rows without exposure."""
-        whole = len(self.rows) == len(self.source)  # type: ignore[arg-type]
-        return self.source if whole else self.source[self.encoder.exposed(self.source)]  # type: ignore[index]
+        """The cleaned columns that `rows` was made from."""
+        return self.source.iloc[self.informative]  # type: ignore[union-attr]
+
+    def with_rows(self, which: Array) -> Self:
+        """The same priors and effects, for only some of the independent rows."""
+        rows = self.rows[which]
+        products = CrossProducts.of(rows, self.sizes, self.products.centre)
+        return replace(self, products=products, source=self.table[which], _rows=rows)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -125,7 +154,12 @@ class ModelSpec:
             if name not in named:
                 raise unknown("group", name, named)
             return named[name]
-        for candidates in (self.groups, [group for group in self.groups if group.structure.areas is not None]):
+        mapped = [group for group in self.groups if group.structure.areas is not None]
+        for candidates in (
+            self.groups,
+            mapped,
+            [group for group in self.groups if group.structure.panel and not mapped],
+        ):
             if len(candidates) == 1:
                 return candidates[0]
         if not self.groups:
@@ -155,8 +189,7 @@ class ModelSpec:
         """Every variable of the posterior, with the labels of its dimensions."""
         names = pd.Index(self.coefficients[self.reported])
         found = {"beta": {"coefficient": names}} if len(names) else {}
-        if self.lag:
-            found["rho"] = {}
+        found |= {name: {} for name in self.links}
         for name, prior in self.own.items():
             found[name] = {"cutpoint": prior.names} if isinstance(prior, Cutpoints) else {}
         taken = {*_RESERVED, *found, *(dim for dims in found.values() for dim in dims)}
@@ -174,21 +207,22 @@ class ModelSpec:
     def __str__(self) -> str:
         facts = [("Formula", self.encoder.formula.text), ("Family", str(self.family)), ("Rows", f"{self.products.n:,}")]
         facts += [(role.capitalize(), column) for role, column in self.encoder.roles.items()]
-        if self.lag:
-            links = np.diff(self.lag.resolvent.matrix.indptr)
-            facts.append(("Lag", f"{links.sum():,} links; {np.sum(links == 0):,} rows without a neighbour"))
+        for link in self.links.values():
+            counts = np.diff(link.resolvent.matrix.indptr)
+            text = f"{counts.sum():,} links; {np.sum(counts == 0):,} rows without a neighbour"
+            facts.append((link.option.capitalize(), text))
         for group in self.groups:
             sizes = f"{len(group.structure.ids):,} × {len(group.terms)} effects ({', '.join(group.terms)})"
             facts.append(("Group", f"{group.name}: {group.structure!r}, {sizes}"))
         priors = self.described_priors()
         width = max(map(len, priors))
-        lines = [f"{label + ':':<9}{text}" for label, text in facts] + [f"Priors ({self.priors.base}):"]
+        lines = [f"{label + ':':<8} {text}" for label, text in facts] + [f"Priors ({self.priors.base}):"]
         return "\n".join(lines + [f"  {name:<{width}} ~ {prior}" for name, prior in priors.items()])
 
     def described_priors(self) -> dict[str, str]:
         reported = list(enumerate(self.coefficients))[self.reported]
         priors: dict[str, object] = {f"beta[{name}]": self.beta.describe(i) for i, name in reported}
-        priors |= {"rho": self.lag and self.lag.rho, **self.own}
+        priors |= {**{name: link.rho for name, link in self.links.items()}, **self.own}
         for group in self.groups:
             priors[group.variable("sigma2")] = group.covariance
             priors |= {group.variable(kind): prior for kind, prior in group.dependence.items()}

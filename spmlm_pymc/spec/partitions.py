@@ -21,7 +21,9 @@ def is_partitioned(data: Any, *, additive: bool) -> bool:
     if not hasattr(data, "to_delayed"):
         return additive and bool(parts_of(data)) and find_spec("dask") is not None
     if not additive:
-        raise InputError("Partitioned data serves only Gaussian models without a lag. Load it first, with .compute().")
+        raise InputError(
+            "Partitioned data serves only Gaussian models without lag=, error= or se=. Load it first, with .compute()."
+        )
     return True
 
 

@@ -25,6 +25,7 @@ _FORMS: dict[str, tuple[str, Sequence[tuple[int, ...]] | None, slice]] = {
     "lam": _DEPENDENCE,
     "phi": _DEPENDENCE,
     "rho": _DEPENDENCE,
+    "rho_e": _DEPENDENCE,
     "alpha": _INVERSE_GAMMA,
     "nu": ("a gamma's (shape, rate), both positive", [(2,)], slice(None)),
     "zero_share": ("a Beta's positive (a, b)", [(2,)], slice(None)),
@@ -53,7 +54,7 @@ class Priors:
         under which each variance has this prior.
     lkj
         η of the LKJ prior on correlations, which goes with the half-t.
-    lam, phi, rho
+    lam, phi, rho, rho_e
         A number fixes λ, φ or ρ. A pair (a, b) gives a Beta prior, stretched over the parameter's range.
     alpha
         (shape, scale) of the inverse gamma prior on the negative binomial's α.
@@ -81,6 +82,7 @@ class Priors:
     lam: float | Pair | Mapping[str, float | Pair] | None = None
     phi: float | Pair | Mapping[str, float | Pair] | None = None
     rho: float | Pair | None = None
+    rho_e: float | Pair | None = None
     alpha: Pair | None = None
     nu: Pair | None = None
     zero_share: Pair | None = None
@@ -123,7 +125,7 @@ def _checked(name: str, given: Any) -> Any:
         value = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         value = np.array(np.nan)
-    fixed = name in ("lam", "phi", "rho") and value.ndim == 0
+    fixed = name in ("lam", "phi", "rho", "rho_e") and value.ndim == 0
     shaped = value.ndim <= 1 if shapes is None else value.shape in shapes
     if not (shaped and np.isfinite(value).all() and (fixed or (value.ravel()[positive] > 0).all())):
         raise InputError(f"Priors({name}=...) takes {wording}, not {given!r}.")

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def arguments(spec: ModelSpec) -> dict[str, Any]:
         "formula": encoder.formula,
         "data": spec.source,
         "effects": dict(encoder.structures),
-        "lag": spec.lag.resolvent.matrix if spec.lag else None,
+        **{link.option: link.resolvent.matrix for link in spec.links.values()},
         "priors": spec.priors,
         **encoder.options,
     }
@@ -51,7 +52,7 @@ def follow(recipe: Mapping[str, Any]) -> ModelSpec:
         spec = build_spec(**given) if products is None else _without_rows(given, CrossProducts(**products))
     if not np.allclose(np.diag(spec.products.dense), squares, rtol=1e-6, atol=0):
         raise InputError("Its formula no longer gives the columns that were fitted.")
-    return spec
+    return replace(spec, source=given["data"])  # with any column by which the rows met their weights
 
 
 def _meant(stored: str | Mapping[str, Any], old_reading: Callable[[str], Any]) -> Any:

@@ -11,6 +11,7 @@ from spmlm_pymc.structures.modes import Modes
 from spmlm_pymc.structures.proper_car import ProperCAR
 from spmlm_pymc.structures.sar import SAR
 from spmlm_pymc.structures.space_time import SpaceTime
+from spmlm_pymc.structures.temporal import Temporal
 from spmlm_pymc.structures.walks import RW1, RW2
 
 # Saved fits name their structures by these keys.
@@ -20,5 +21,5 @@ STRUCTURES = {
 
 __all__ = [
     "AR1", "BYM2", "ICAR", "IID", "RW1", "RW2", "SAR", "STRUCTURES", "Leroux", "Membership", "Modes", "Panel",
-    "ProperCAR", "SpaceTime", "Spatial", "Structure", "require_areas", "resolvent_of",
+    "ProperCAR", "SpaceTime", "Spatial", "Structure", "Temporal", "require_areas", "resolvent_of",
 ]  # fmt: skip

@@ -62,11 +62,6 @@ class Structure:
         return None
 
     @property
-    def labels(self) -> pd.Index:
-        """The groups as a table shows them."""
-        return self.ids if self.panel is None else pd.MultiIndex.from_product([self.panel.places, self.panel.periods])
-
-    @property
     def matrices(self) -> Sequence[sparse.sparray]:
         raise NotImplementedError
 
@@ -179,7 +174,7 @@ class Structure:
         first = lam[0] if isinstance(lam, tuple) else lam
         return np.stack(np.broadcast_arrays(first, *self.coefficients(lam))[1:], axis=-1)
 
-    def precision(self, lam: float) -> sparse.csr_array:
+    def precision(self, lam: Tensor) -> sparse.csr_array:
         """K(λ), with the rows and columns of γ."""
         terms = [weight * matrix for weight, matrix in zip(self.coefficients(lam), self.matrices, strict=True)]
         return sparse.csr_array(sum(terms[1:], terms[0]))

@@ -24,6 +24,7 @@ def complete_rows(
     optional: Collection[str] = (),
     missing: str = "drop",
     verb: str = "Dropped",
+    remedy: str = 'Fill them in, or pass missing="drop".',
 ) -> tuple[pd.DataFrame, Array]:
     """Clean the named columns, and keep the rows that have a value in all of them.
 
@@ -41,8 +42,8 @@ def complete_rows(
         Those that hold counts, some of them withheld. Such a row is kept with NaN, and so is one marked "*" or "<10".
     missing
         "drop" leaves out incomplete rows with a warning, and "raise" refuses them.
-    verb
-        What the warning says was done with them.
+    verb, remedy
+        What the warning says was done with them, and what the refusal says to do.
 
     Returns
     -------
@@ -73,7 +74,7 @@ def complete_rows(
     kept = keep if gaps else slice(None)
     rows = {name: _finish(name, values[kept], name in labels) for name, (values, _) in cleaned.items()}
     if gaps:
-        _report(found, gaps, keep, missing, verb)
+        _report(found, gaps, keep, verb, remedy if missing == "raise" else None)
     return pd.DataFrame(rows, index=table.index[keep] if gaps else table.index, copy=False), keep
 
 
@@ -163,13 +164,13 @@ def _finish(name: str, values: Any, is_label: bool) -> Any:
     return whole(values) if is_label else values
 
 
-def _report(found: dict[str, pd.Series], gaps: dict[str, Array], keep: Array, missing: str, verb: str) -> None:
+def _report(found: dict[str, pd.Series], gaps: dict[str, Array], keep: Array, verb: str, remedy: str | None) -> None:
     counts = ", ".join(f"{name!r}: {gap.sum():,}{_spelt(found[name], gap)}" for name, gap in gaps.items())
     share = f"{np.count_nonzero(~keep):,} of {len(keep):,} rows"
     if not keep.any():
         raise InputError(f"No row is complete: {share} have missing values ({counts}). Leave out the emptiest columns.")
-    if missing == "raise":
-        raise InputError(f'{share} have missing values ({counts}). Fill them in, or pass missing="drop".')
+    if remedy:
+        raise InputError(f"{share} have missing values ({counts}). {remedy}")
     warn(f"{verb} {share} with missing values ({counts}).")
 
 

@@ -20,11 +20,13 @@ def multilevel(
     *,
     effects: Mapping[str, Structure] | None = None,
     lag: Weights | None = None,
+    error: Weights | None = None,
     isolates: str = "zero",
     family: str = "gaussian",
     trials: str | None = None,
     offset: str | None = None,
     exposure: str | None = None,
+    se: str | None = None,
     suppressed: tuple[int, int] | None = None,
     priors: Priors | str | None = None,
     missing: str = "drop",
@@ -43,7 +45,9 @@ def multilevel(
         The structure of each grouping column. One that is left out is ``IID()``.
     lag
         W among the rows: a libpysal `Graph` or `W` keyed by ``data.index``, or a matrix in row order.
-        It is row-standardised.
+        It is row-standardised. In the formula, ``lag(x)`` is W times the term's columns.
+    error
+        The same for spatial errors: the residuals are u = ρₑWu + ε.
     isolates
         For rows without a neighbour in `lag`. "zero" gives them a lag of 0 and warns, as ρ then depends on the
         outcome's origin. "intercept" gives them a coefficient `isolate`, which removes that dependence.
@@ -53,6 +57,9 @@ def multilevel(
     trials, offset, exposure
         The names of columns. The offset is added to the linear predictor. The exposure holds the expected counts or
         the people at risk, and its logarithm is added.
+    se
+        The column of a Gaussian outcome's known standard errors, which take the place of `sigma2_e`. A row without
+        one is left out, and its area keeps an effect.
     suppressed
         The least and the greatest count that the source withholds. A missing count is then known to lie in this
         range, and its row is kept.

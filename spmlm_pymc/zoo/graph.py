@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from spmlm_pymc._types import Tensor
 from spmlm_pymc.distributions._field import Field
-from spmlm_pymc.distributions._lag import Lagged
+from spmlm_pymc.distributions._lag import Lagged, WithErrors
 from spmlm_pymc.distributions._law import sparse_times
 from spmlm_pymc.spec import Covariance, Cutpoints, Dependence, Gamma, Group, ModelSpec, Own
 from spmlm_pymc.zoo.laws import Coefficients, Correlation, OrderedNormal, StretchedBeta, Variance
@@ -19,7 +19,8 @@ def add_variables(spec: ModelSpec) -> None:
     """To the current model."""
     model, pilot = pm.modelcontext(None), Pilot(spec)
     model.add_coords({dim: labels for dims in spec.variables.values() for dim, labels in dims.items()})
-    rho = _dependence("rho", spec.lag.rho) if spec.lag else pt.zeros(())
+    rhos = {name: _dependence(name, link.rho) for name, link in spec.links.items()}
+    rho = rhos.get("rho", pt.zeros(()))
     own = {name: _scalar(name, prior, spec) for name, prior in spec.own.items() if not isinstance(prior, Cutpoints)}
     thetas = {group: _effects(spec, group, pilot) for group in spec.groups}
 
@@ -46,7 +47,10 @@ def add_variables(spec: ModelSpec) -> None:
         for p, term in enumerate(group.terms):
             effect = theta[:, p][rows.codes[group.name]]
             eta += effect if term == "Intercept" else effect * np.ascontiguousarray(rows.values[group.name][:, p])
-    if spec.lag:
+    if spec.error:
+        linked = WithErrors(spec.lag.resolvent if spec.lag else None, spec.error.resolvent)
+        outcome = linked.dist(rhos["rho_e"], rho, pt.sqrt(own["sigma2_e"]), eta)
+    elif spec.lag:
         outcome = Lagged(spec.lag.resolvent).dist(rho, pt.sqrt(own["sigma2_e"]), eta)
     elif spec.family.hidden(rows.y).any():
         outcome = _with_suppressed(spec, eta, own)

@@ -13,7 +13,7 @@ class Pilot:
 
     def __init__(self, spec: ModelSpec) -> None:
         self.spec, k = spec, len(spec.coefficients)
-        self.products, centre, first = spec.products, spec.products.centre, np.arange(k) == 0
+        self.products, centre, first = spec.squares[0], spec.products.centre, np.arange(k) == 0
         if spec.family.discrete:
             _, weights = spec.family.linearise(spec.family.filled(spec.rows.y), spec.rows.offset, spec.rows.trials)
             self.products = CrossProducts.of(spec.rows, spec.sizes, centre, weights)

@@ -10,7 +10,8 @@ from scipy import sparse, special
 
 import spmlm_pymc as spmlm
 from benchmarks import cases
-from spmlm_pymc.adaptive.pruning import prune
+from spmlm_pymc.adaptive.pruning import Round, prune
+from spmlm_pymc.adaptive.rules import disjoint
 from spmlm_pymc.samplers import Moments
 from tests import dense
 
@@ -114,11 +115,14 @@ class TestTheLoopOnAPath:
         mean = 10.0 * (np.arange(6) > self.jumps[missing])
         return Moments(mean - mean.mean(), np.ones(6), np.zeros(6))
 
-    def refit(self, weights):
-        return self.effects(None if weights is None else int(np.argmin(weights.diagonal(1)))), 0.5
+    def judged(self, effects, before):
+        return Round(disjoint(effects, np.arange(5), np.arange(1, 6), 0.95, before), effects.mean, 0.5)
+
+    def refit(self, weights, before):
+        return self.judged(self.effects(None if weights is None else int(np.argmin(weights.diagonal(1)))), before)
 
     def test_of_a_cycle_it_keeps_the_least_moran(self):
-        weights, history = prune(self.path, self.refit, 0.95, 50)
+        weights, history = prune(self.path, self.refit, 50)
         graph = Graph.from_sparse(self.path)
         morans = [Moran(self.effects(missing).mean, graph, permutations=0).I for missing in (0, 2, 4, 1)]
         np.testing.assert_allclose(history.moran, morans)
@@ -130,10 +134,11 @@ class TestTheLoopOnAPath:
     def test_noise_does_not_flip_a_border(self):
         gaps = iter([1.0, -0.01, 0.01, -0.01])
 
-        def refit(_):
-            return Moments((np.arange(6) > 2) * (2 * 1.959964 + next(gaps)), np.ones(6), np.full(6, 0.01)), 0.5
+        def refit(_, before):
+            effects = Moments((np.arange(6) > 2) * (2 * 1.959964 + next(gaps)), np.ones(6), np.full(6, 0.01))
+            return self.judged(effects, before)
 
-        assert prune(self.path, refit, 0.95, 3).history.stop.tolist() == ["fixed point"]
+        assert prune(self.path, refit, 3).history.stop.tolist() == ["fixed point"]
 
 
 def test_what_cannot_be_adapted_is_refused():

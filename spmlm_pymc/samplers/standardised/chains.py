@@ -74,7 +74,7 @@ class Chains:
             require_finite(record.log_weights)
             points = record.points[:, self.thin - 1 :: self.thin]
             time = _correlation_time(points, x[:, :, self._watched]) if each >= 16 else 1.0
-            most = np.clip(3e10 // (n_draws * self._cost), 8, 64)
+            most = np.clip(3e10 // (n_draws * self.cost), 8, 64)
             thin = int(min(np.ceil(1.3 * self.thin * time / _CORRELATION_TIME), most))
             if time <= _CORRELATION_TIME or thin < 1.3 * self.thin:
                 return points.reshape(-1, points.shape[2])[:n_draws], x.reshape(-1, size)[:n_draws]
@@ -96,7 +96,7 @@ class Chains:
         outputs = (np.arange(0), np.empty((len(self), 0, 0))) if x is None else (places, x)
         # A leg begins by factorising the present point again. It is short enough to bound memory, and to stop on
         # Ctrl-C.
-        leg = 2 if self.local else int(np.clip(min(3e8 // self._cost, 1e5 // self.joint.length), 24, 512))
+        leg = 2 if self.local else int(np.clip(min(3e8 // self.cost, 1e5 // self.joint.length), 24, 512))
         proposal = Plan(self.fitted).proposal
         if self.caution:
             proposal = proposal.mixed(self.fitted.scouts.mixed(self.fitted.wide, 0.5), self.caution)
@@ -138,7 +138,7 @@ class Chains:
         return points + reach * rng.standard_normal(points.shape) @ np.linalg.cholesky(self.fitted.spread).T
 
     @property
-    def _cost(self) -> int:
+    def cost(self) -> int:
         """Roughly the multiplications in one sweep of one chain."""
         return self.joint.block.cholesky.cost + (1 + self.steps) * self.joint.step_cost
 

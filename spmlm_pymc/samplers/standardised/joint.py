@@ -63,19 +63,17 @@ class Joint:
             own = {name: hyper.values[name] for name in self.spec.own}
             known += self.block.log_normaliser(hyper) + self.cells.constant(own) - moves.log_proposal.ravel()
             weights = self.block.weights(hyper, np.empty((len(points), 0)))
-            inputs = with_borders(weights), self.stand_in.nodes.shares(points)
-            table = _table(self.cells, own, len(points))
+            shares, table = self.stand_in.nodes.shares(points), _table(self.cells, own, len(points))
         turn = moves.angles / np.maximum(moves.steps, 1)[:, None]
         turns = np.stack([np.cos(turn), np.sin(turn), np.tan(turn / 2)], axis=1)
         given = kernel.Proposals(
-            *map(in_lanes, (*inputs, table)), known.reshape(-1, WIDTH),
+            in_lanes(with_borders(weights)), in_lanes(shares), in_lanes(table), known.reshape(-1, WIDTH),
             moves.slack, moves.heat, moves.steps, turns, moves.velocity,
         )  # fmt: skip
         here, there = (self._state(given) for _ in range(2))
         here.z[:] = z
-        trace = kernel.Trace(
-            np.zeros((n_sweeps, 2, WIDTH)), *np.empty((2, n_sweeps, WIDTH)), moves.kept, cholesky.place[places], x
-        )
+        ratios, (proposed, reached) = np.zeros((n_sweeps, 2, WIDTH)), np.empty((2, n_sweeps, WIDTH))
+        trace = kernel.Trace(ratios, proposed, reached, moves.kept, cholesky.place[places], x)
         spare = aligned(self.length), aligned(self.length), aligned(3 * kernel.CHUNK)
         kernel.sweep(cholesky.problem, self._likelihood, self._family, given, here, there, *spare, trace)
         z[:] = here.z

@@ -68,7 +68,7 @@ class StandIn(NamedTuple):
     def first(cls, cells: Cells, point: Array) -> "StandIn":
         """Each cell draws its η towards the value that its own outcome suggests."""
         spec, y = cells.spec, cells.spec.family.filled(cells.y)
-        each = 1 / spec.noise
+        each = np.full(len(y), 1 / spec.noise)
         if spec.family.discrete:
             each = spec.family.linearise(y, cells.shift, cells.trials)[1]
         precision = cells.counts * each

@@ -5,6 +5,7 @@ from spmlm_pymc.spec.families.base import Family, Own, Scales
 from spmlm_pymc.spec.families.bernoulli import Bernoulli
 from spmlm_pymc.spec.families.binomial import Binomial
 from spmlm_pymc.spec.families.gaussian import Gaussian
+from spmlm_pymc.spec.families.known_errors import KnownErrors
 from spmlm_pymc.spec.families.negative_binomial import NegativeBinomial
 from spmlm_pymc.spec.families.ordinal import Ordinal
 from spmlm_pymc.spec.families.poisson import Poisson
@@ -14,7 +15,7 @@ from spmlm_pymc.spec.families.zero_inflated_poisson import ZeroInflatedPoisson
 _ALL = Gaussian, StudentT, Bernoulli, Binomial, Ordinal, Poisson, NegativeBinomial, ZeroInflatedPoisson
 FAMILIES: dict[str, Family] = {kind.name: kind() for kind in _ALL}
 
-__all__ = ["FAMILIES", "Family", "Own", "Scales", "family_called"]
+__all__ = ["FAMILIES", "Family", "KnownErrors", "Own", "Scales", "family_called"]
 
 
 def family_called(name: object) -> Family:

@@ -12,7 +12,7 @@ from spmlm_pymc.spec.priors import Priors
 
 class Gaussian(Family):
     name, link, aliases = "gaussian", "identity", ("normal",)
-    takes, discrete, conjugate = ("lag",), False, True
+    takes, discrete, conjugate = ("lag", "error", "se"), False, True
 
     @staticmethod
     def kernel(y: Tensor, n: Tensor, eta: Tensor, table: Tensor) -> Tensor:

@@ -1,0 +1,78 @@
+"""log p(y), the marginal likelihood, with every constant. It needs the model alone, and none of a fit's draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from spmlm_pymc._limits import default_threads, serial_blas
+from spmlm_pymc._types import Array
+from spmlm_pymc.samplers.gaussian import GaussianTarget
+from spmlm_pymc.samplers.hyperparameters import log_prior_constant
+from spmlm_pymc.samplers.standardised import Chains, fit_joint
+from spmlm_pymc.samplers.target import Workers, require_finite
+from spmlm_pymc.samplers.tuning import approximate, tune
+from spmlm_pymc.spec import ModelSpec
+
+_BATCH, _MOST_BATCHES = 768, 16
+_ERROR = 0.02  # at which sampling stops
+_SWEEPS = 200  # of each annealed chain over all its runs, which is about the cost of a fit
+_SMALL = 2e9  # multiplications that are worth spending on any model
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float  # by Monte Carlo
+
+    @classmethod
+    def of(cls, log_weights: Array) -> "Estimate":
+        """The log of the mean of independent weights."""
+        require_finite(log_weights.max())
+        value = logsumexp(log_weights) - np.log(len(log_weights))
+        return cls(value, np.exp(log_weights - value).std(ddof=1) / np.sqrt(len(log_weights)))
+
+
+@serial_blas()
+def log_evidence(spec: ModelSpec, seed: int = 0) -> Estimate:
+    with Workers(default_threads()) as workers:
+        estimate = _collapsed if spec.family.conjugate else _annealed
+        value, error = estimate(spec, workers, np.random.default_rng(seed))
+    return Estimate(float(value + log_prior_constant(spec)), float(error))
+
+
+def _collapsed(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> Estimate:
+    """β, γ and θ integrate out exactly, and the hyperparameters by importance sampling from the sampler's proposal."""
+    target = GaussianTarget(spec)
+    proposal = tune(target, workers, rng, approximate(target, workers, rng), _BATCH).proposal
+    log_weights = np.empty(0)
+    for _ in range(_MOST_BATCHES):
+        points = proposal.draw(rng, _BATCH)
+        log_weights = np.append(log_weights, workers.log_density(target, points) - proposal.log_density(points))
+        if (found := Estimate.of(log_weights)).error < _ERROR:
+            break
+    of_rows = np.log(spec.rows.trials / (2 * np.pi)).sum() / 2  # a row's precision, apart from any 1/σe²
+    return Estimate(found.value + of_rows + target.block.log_constant, found.error)
+
+
+def _annealed(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> Estimate:
+    """p(y) is the mean of w under q(h)·N(z). Where w varies much, its power is raised by steps (Neal 2001).
+
+    With T steps, the variance of a run's log weight is about that of log w over T.
+    """
+    guide, modes = fit_joint(spec, workers, rng)
+    chains = Chains(guide.joint, tune(guide, workers, rng, modes, _BATCH).fitted, 4000, workers, rng)
+    chains.warm_up(100)
+    chains.local = False
+    budget = int(np.clip(_SMALL / (chains.cost * len(chains)), _SWEEPS, 10 * _SWEEPS))
+    n_steps = int(np.clip(8 * chains.thin * chains.run(2).log_weights.var(), 8, budget))
+    heat = np.linspace(0, 1, n_steps + 1) ** 2
+    log_weights = np.empty(0)
+    for run in range(budget // n_steps):
+        chains.z = rng.standard_normal(chains.z.shape)  # At no heat the first sweep draws h from q.
+        log_weights = np.append(log_weights, chains.run(n_steps, heat=heat[:-1]).log_weights @ np.diff(heat))
+        if (found := Estimate.of(log_weights)).error < _ERROR and run > 2:
+            break
+    # On a very large map a few runs carry all the weight. The log weights are then sums of many terms, and so normal.
+    if (variance := log_weights.var(ddof=1)) > 2 and n_steps == budget:
+        found = Estimate(log_weights.mean() + variance / 2, np.sqrt(variance * (1 + variance / 2) / len(log_weights)))
+    return Estimate(found.value + guide.block.log_constant, found.error)
