@@ -16,7 +16,7 @@ import pandas as pd
 from spmlm_pymc import display
 from spmlm_pymc._files import drafted
 from spmlm_pymc._messages import DataWarning, InputError
-from spmlm_pymc.adaptive.result import AdaptiveFit
+from spmlm_pymc.adaptive.result import AdaptiveFit, adaptation_of
 from spmlm_pymc.analysis.convergence import HIGHEST_R_HAT, LOWEST_ESS
 from spmlm_pymc.analysis.leaving.groups import find_labels
 from spmlm_pymc.reporting.smoothing import smoothing
@@ -235,7 +235,8 @@ def _boundaries(fit: AdaptiveFit) -> dict[str, Any]:
     mapped = display.has_map(fit.areas)
     return {
         "uri": display.picture(fit.plot_boundaries, *display.map_size(fit.areas, 5.2)) if mapped else None,
-        "rule": "steps" if table["q_value"].notna().any() else "intervals",
+        "rule": adaptation_of(fit).rule,
+        "fdr": f"{100 * adaptation_of(fit).fdr:g}%",
         "borders": len(table),
         "cut": table["cut"].sum(),
         "hard": steps["strength"].eq("hard").sum(),

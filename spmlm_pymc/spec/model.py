@@ -110,7 +110,7 @@ class ModelSpec:
     @property
     def reported(self) -> slice:
         """Which of the coefficients the posterior's `beta` holds: all but an intercept that the cutpoints replace."""
-        return slice(self.family.has_cutpoints, None)
+        return slice(int(self.family.has_cutpoints), None)
 
     @property
     def in_memory(self) -> bool:

@@ -38,7 +38,7 @@ def test_nested_effects_are_integrated_out_as_by_generalised_least_squares():
     variance = np.linalg.inv(areas.T @ inverse @ areas)
     data = pd.DataFrame({"area": AREAS.ids[home], "school": school, "y": y})
     found = estimates(
-        spmlm.mlcar("y ~ (1 | area) + (1 | school)", data, AREAS),
+        spmlm.multilevel("y ~ (1 | area) + (1 | school)", data, effects={"area": spmlm.Leroux(AREAS)}),
         **{"beta": 0, "sigma2_e": 1, "sigma2_school": 2, "theta_area": theta[:, None]},
         theta_school=(2 * schools.T @ inverse @ (y - theta[home]))[:, None],
     )

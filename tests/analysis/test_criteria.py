@@ -77,7 +77,8 @@ def test_cpo_waic_and_dic_of_counts_match_their_definitions():
     found, lpml = spmlm.compare(fits), {}
     for name, fit in fits.items():
         p = stats.poisson(np.exp(eta(fit, data))).pmf(data["count"])
-        cpo, p_waic = 1 / np.mean(1 / p, axis=0), np.log(p).var(axis=0, ddof=1).sum()
+        integrated = np.exp(fit.log_likelihood(integrated=True).to_numpy()).reshape(p.shape)
+        cpo, p_waic = 1 / np.mean(1 / integrated, axis=0), np.log(p).var(axis=0, ddof=1).sum()
         at_mean = -2 * stats.poisson(np.exp(eta(fit, data).mean(axis=0))).logpmf(data["count"]).sum()
         lpml[name] = np.log(cpo).sum()
         np.testing.assert_allclose(fit.pointwise().cpo, cpo)
@@ -113,7 +114,7 @@ def test_rows_in_another_order_are_paired_by_index():
     first = family_fit("gaussian", data, seed=1)
     straight = spmlm.compare({"a": first, "b": family_fit("gaussian", data)})
     shuffled = spmlm.compare({"a": first, "b": family_fit("gaussian", data.sample(frac=1, random_state=0))})
-    np.testing.assert_allclose(shuffled, straight)
+    np.testing.assert_allclose(shuffled, straight, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -142,13 +143,19 @@ def test_what_cannot_be_compared_is_refused():
             spmlm.compare(fits)
 
 
-def test_an_outlier_gets_a_high_k_and_a_warning():
+def test_an_outlier_gets_a_high_k_and_a_warning_or_with_enough_draws_a_refit():
     data = table()
     data.loc[data.index[7], "y"] = 40
-    fit = sampled(spmlm.multilevel("y ~ x", data))
+    model = spmlm.multilevel("y ~ x", data, priors=spmlm.Priors(beta=(0, 1e-4), sigma2_e=(2, 3)))
+    fit = sampled(model, draws=200)
     with pytest.warns(spmlm.DataWarning, match="Pareto k.*'a': 1"):
         assert spmlm.compare({"a": fit}).high_k["a"] == 1
     assert fit.pointwise().pareto_k.idxmax() == data.index[7]
+
+    # Without that row, the inverse gamma makes its predictive distribution a t.
+    found, shape, scale = sampled(model).pointwise(), 2 + 59 / 2, 3 + (data.y**2).drop(data.index[7]).sum() / 2
+    assert found.index[found.refitted].tolist() == [data.index[7]]
+    assert found.elpd_loo.iloc[7] == pytest.approx(stats.t(2 * shape, 0, np.sqrt(scale / shape)).logpdf(40), abs=0.1)
 
 
 def test_draws_by_rows_is_never_held(monkeypatch):

@@ -47,7 +47,7 @@ def test_arviz_takes_it_once_it_is_asked_for():
     fits = {"lag": lag_fit(data), "none": family_fit("gaussian", data)}
     assert not hasattr(fits["lag"].idata, "log_likelihood")
     for fit in [*fits.values(), fits["lag"]]:
-        fit.log_likelihood()
+        fit.log_likelihood(integrated=True)
     ours, theirs = spmlm.compare(fits), az.compare({name: fit.idata for name, fit in fits.items()})
     assert list(theirs.index) == list(ours.index)
     loo = az.loo(fits["lag"].idata, reff=1.0)

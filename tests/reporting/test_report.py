@@ -46,7 +46,7 @@ def page(tmp_path_factory):
 
 def test_the_verdict_comes_first(page):
     gap = -spmlm.compare({"a": fitted("no groups"), "b": fitted("adaptive")}).elpd_diff.min()
-    assert words(page).startswith(f"<u>Town Simulated & small {NAME} predicts best. ")
+    assert words(page).startswith(f"<u>Town Simulated & small {NAME} predicts a new row best. ")
     assert f"{gap:.1f} higher than that of pooled" in words(page, "findings")
     assert "makes the intervals too narrow" in words(page)
 
@@ -79,7 +79,12 @@ def test_chromium_shows_it_wide_and_narrow(page, tmp_path):
     flags += ["--allow-file-access-from-files", "--virtual-time-budget=10000", "--dump-dom"]
     dom = subprocess.run([browser, *flags, probe.as_uri()], capture_output=True, encoding="utf-8", timeout=120).stdout
     n_images = page.read_text("utf-8").count("<img ")
-    expected = {"overflow": 0, "images": [True] * n_images, "intruders": 0, "verdict": f"{NAME} predicts best."}
+    expected = {
+        "overflow": 0,
+        "images": [True] * n_images,
+        "intruders": 0,
+        "verdict": f"{NAME} predicts a new row best.",
+    }
     assert n_images >= 6
     assert json.loads(unescape(re.search("<pre>(.*?)</pre>", dom)[1])) == [expected, expected]
 
@@ -100,7 +105,7 @@ def test_partitioned_data_gets_a_page_without_scores(tmp_path):
 
 def test_a_small_lead_is_not_called_clear(tmp_path):
     path = spmlm.report({"a": fitted("no groups"), "b": fitted("no groups")}, tmp_path / "r.html")
-    assert "predicts best, but not clearly" in words(path, "findings")
+    assert "predicts a new row best, but not clearly" in words(path, "findings")
 
 
 def test_fits_of_different_rows_are_shown_but_not_ranked(tmp_path):

@@ -42,8 +42,11 @@ def test_every_family_predicts_as_before(family, path):
 
 @pytest.mark.parametrize("kind", STRUCTURES)
 def test_every_structure_comes_back(kind, path):
-    structure = spmlm.AR1() if kind == "AR1" else STRUCTURES[kind](town())
-    fit = invented(spmlm.multilevel("y ~ x + (1 | area)", table(), effects={"area": structure}), draws=20)
+    group, structure = {
+        **{name: ("tries", getattr(spmlm, name)()) for name in ("AR1", "RW1", "RW2")},
+        "SpaceTime": ("area:tries", spmlm.SpaceTime(spmlm.Leroux(town()), spmlm.RW1())),
+    }.get(kind) or ("area", STRUCTURES[kind](town()))
+    fit = invented(spmlm.multilevel(f"y ~ x + (1 | {group})", table(), effects={group: structure}), draws=20)
     before, after = (one._spec.group().structure.precision(0.4) for one in (fit, again(fit, path)))
     assert (before != after).nnz == 0
 

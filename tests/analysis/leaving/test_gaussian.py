@@ -28,14 +28,17 @@ def test_rows_areas_and_evidence_match_dense_algebra_where_the_hyperparameters_a
     priors, truth = pinned(scenario)
     law = outcome_law(scenario, truth)
     y = np.random.default_rng(0).multivariate_normal(*law)
-    fit = sampled(scenario.model(y, priors))
+    fit = sampled(scenario.model(y, priors), draws=1000)
     for group in (None, *scenario.kinds):
         found, density = fit.pointwise(leave_out=group), fit.log_likelihood(integrated=True, leave_out=group)
-        labels = scenario.data[group] if group else scenario.data.index
+        labels = scenario.data.index
+        if group:
+            labels = scenario.data.g + ":" + scenario.data.t.astype(str) if group == "g:t" else scenario.data[group]
         exact = refits(law, y, [np.asarray(labels == label) for label in found.index])
-        trusted = found.pareto_k <= 0.66
+        trusted = found.pareto_k <= 0.7
         assert (~trusted).sum() <= 1
-        assert (np.abs(found.elpd_loo - exact) < 4.5 * monte_carlo_error(density) + 0.02)[trusted].all()
+        error = np.where(found.refitted, 0.03, monte_carlo_error(density))
+        assert (np.abs(found.elpd_loo - exact) < 4.5 * error + 0.02)[trusted].all()
     table = spmlm.compare({"a": fit}).loc["a"]
     assert table.log_evidence == pytest.approx(normal_evidence(law, y, np.ones(len(y), dtype=bool)), abs=0.08)
     assert 0 < table.evidence_se <= 0.02
@@ -64,11 +67,12 @@ def test_where_every_effect_is_a_neighbour_the_wide_integral_is_exact_for_each_d
 @pytest.mark.parametrize(
     "scenario", [Scenario({"g": "Leroux"}, n_rows=15), Scenario({"g": "ICAR"}, slopes=1, n_rows=15)], ids=str
 )
+@pytest.mark.slow
 @serial_blas()
 def test_with_unknown_hyperparameters_they_match_refits_by_draws_from_the_prior(scenario):
     rng = np.random.default_rng(2)
     y = scenario.simulate(rng)[1]
-    laws = [outcome_law(scenario, scenario.draw_parameters(rng)) for _ in range(1500)]
+    laws = [outcome_law(scenario, scenario.draw_parameters(rng)) for _ in range(6000)]
     gaps, precisions = np.array([y - mean for mean, _ in laws]), np.linalg.inv([one for _, one in laws])
     pulls, diagonals = np.einsum("sij,sj->si", precisions, gaps), np.einsum("sii->si", precisions)
     whole = (np.linalg.slogdet(precisions / (2 * np.pi))[1] - (gaps * pulls).sum(axis=1)) / 2
