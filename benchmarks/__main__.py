@@ -1,4 +1,7 @@
-"""Run the benchmarks: `python -m benchmarks`, or name some, as in `python -m benchmarks peers scale`."""
+"""Run the benchmarks: `python -m benchmarks`, or name some, as in `python -m benchmarks scale peers.glasgow`.
+
+Each module lists its `PARTS`. With the variable TINY set they all run at a size that only shows that they work.
+"""
 
 import os
 import platform
@@ -8,16 +11,26 @@ from importlib import import_module
 from importlib.metadata import version
 
 import spmlm_pymc as spmlm
+from benchmarks.cases import Unavailable
+from benchmarks.timing import TINY
 
-USUAL = ["first_run", "peers", "adaptive", "scale", "study", "compare_memory"]
-LONG = ["calibration", "lag_nuts"]
+USUAL = ["first_run", "peers", "release", "scale", "comparing", "adaptive", "small_areas", "among_rows", "study"]
+LONG = ["census", "space_time", "lag_nuts"]
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or USUAL
-    if unknown := set(names) - {*USUAL, *LONG}:
+    chosen = [name.partition(".")[::2] for name in sys.argv[1:] or USUAL + LONG * TINY]
+    if unknown := {name for name, _ in chosen} - {*USUAL, *LONG}:
         sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose among {', '.join(USUAL + LONG)}.")
     warnings.simplefilter("ignore", spmlm.DataWarning)
+    warnings.simplefilter("ignore" if TINY else "default", spmlm.ConvergenceWarning)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, PyMC {version('pymc')}")
-    for name in names:
-        print(f"\n== {name}", flush=True)
-        import_module(f"benchmarks.{name}").main()
+    for name, only in chosen:
+        parts = {part.__name__: part for part in import_module(f"benchmarks.{name}").PARTS}
+        if only and only not in parts:
+            sys.exit(f"{name} has no part called {only}. Choose among {', '.join(parts)}.")
+        for part in [only] if only else parts:
+            print(f"\n== {name}.{part}", flush=True)
+            try:
+                parts[part]()
+            except Unavailable as reason:
+                print(f"Skipped: {reason}")

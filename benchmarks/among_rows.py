@@ -3,7 +3,6 @@
 import shutil
 import subprocess
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import spmlm_pymc as spmlm
-from benchmarks.timing import REPEATS, SHARED, has_real_data, spread, timed, verdict
+from benchmarks import cases
+from benchmarks.timing import REPEATS, sized, spread, timed, verdict
 
-TERMS = "age + I(age^2) + I(age^3) + log(lotsize) + rooms + log(TLA) + beds + factor(syear)"
+TERMS = cases.LUCAS_TERMS
 PLAIN = f"log(price) ~ {TERMS}"
 DURBIN = f"{PLAIN} + lag({TERMS})"
 MODELS = {
@@ -26,11 +26,6 @@ MODELS = {
 HELD_OUT = 500
 
 
-def read(place: str, name: str) -> tuple[pd.DataFrame, spmlm.Areas]:
-    folder = SHARED / "data" / place
-    return pd.read_csv(folder / name, index_col="id"), spmlm.Areas.read(folder / "neighbours.gal")
-
-
 def fitted(formula: str, rows: pd.DataFrame, seed: int = 1, **options: object) -> spmlm.Fit:
     return spmlm.fit(spmlm.multilevel(formula, rows, **options), random_seed=seed, progressbar=False)
 
@@ -39,7 +34,7 @@ def speed() -> None:
     """From the table to 4,000 draws. The weights are read afresh, so that each fit pays for its log-determinant."""
 
     def seconds(option: str, seed: int) -> float:
-        sales, weights = read("lucas", "sales.csv")
+        sales, weights = cases.linked_rows("lucas/sales.csv")
         return timed(lambda: fitted(PLAIN, sales, seed, **{option: weights}))[1]
 
     seconds("error", 0)  # loads the compiled code
@@ -50,13 +45,17 @@ def speed() -> None:
 
 def agreement() -> None:
     if not shutil.which("Rscript"):
-        print("Skipped: the comparison needs R with spatialreg.")
-        return
+        raise cases.Unavailable("needs R with spatialreg")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "estimates.csv")
-        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), SHARED / "data", PLAIN, path], check=True)
+        subprocess.run(
+            ["Rscript", Path(__file__).with_suffix(".R"), cases.path("lucas").parent, PLAIN, path], check=True
+        )
         theirs = pd.read_csv(path).groupby("model")["value"]
-    (sales, lucas), (crime, columbus) = read("lucas", "sales.csv"), read("columbus", "neighbourhoods.csv")
+    (sales, lucas), (crime, columbus) = (
+        cases.linked_rows("lucas/sales.csv"),
+        cases.linked_rows("columbus/neighbourhoods.csv"),
+    )
     fits = {name: fitted(formula, sales, **{option: lucas}) for name, (formula, option) in MODELS.items()}
     fits["Columbus"] = fitted("CRIME ~ INC + HOVAL", crime, error=columbus)
     table = {}
@@ -74,7 +73,7 @@ def scores(outcome: pd.Series, predicted: pd.DataFrame) -> dict[str, float]:
 
 def held_out() -> None:
     """Without the neighbours' prices, the prediction still uses their covariates."""
-    sales, weights = read("lucas", "sales.csv")
+    sales, weights = cases.linked_rows("lucas/sales.csv")
     held = sales.sample(HELD_OUT, random_state=0)
     rest, prices, table = sales.drop(held.index), np.log(held["price"]), {}
     table["no dependence", "without"] = scores(prices, fitted(PLAIN, rest).predict(held))
@@ -83,11 +82,11 @@ def held_out() -> None:
         fit = fitted(formula, rest, isolates=isolates, **{option: weights})
         table[name, "without"] = scores(prices, fit.predict(sales, lag=weights, draws=1000).loc[held.index])
         table[name, "with"] = scores(prices, fit.predict(held, lag=weights, given="fitted"))
-    print(f"\nLog prices of {HELD_OUT} held-out sales, without and with the neighbours' prices")
+    print(f"Log prices of {HELD_OUT} held-out sales, without and with the neighbours' prices")
     print(pd.DataFrame(table).T.round(3).to_string())
 
 
-def coverage(n: int = 2000, n_held: int = 200, n_sets: int = 10) -> None:
+def coverage(n: int = 2000, n_held: int = 200, n_sets: int = sized(10, 1)) -> None:
     """Simulated sales at random points, with about six neighbours each."""
     rng, found = np.random.default_rng(0), []
     for _ in range(n_sets):
@@ -101,14 +100,8 @@ def coverage(n: int = 2000, n_held: int = 200, n_sets: int = 10) -> None:
             held, fit = sales[:n_held], fitted("y ~ x", sales[n_held:], **options)
             predicted = fit.predict(held, lag=graph, given="fitted")
             found.append({"rho": rho, "rho_e": rho_e, **scores(held["y"], predicted)})
-    print(f"\n{n_sets} simulated sets of {n:,} sales, with {n_held} held out and predicted given the others")
+    print(f"{n_sets} simulated sets of {n:,} sales, with {n_held} held out and predicted given the others")
     print(pd.DataFrame(found).groupby(["rho", "rho_e"]).mean().round(3).to_string())
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", spmlm.DataWarning)
-    if has_real_data():
-        speed()
-        agreement()
-        held_out()
-    coverage()
+PARTS = [speed, agreement, held_out, coverage]

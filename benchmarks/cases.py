@@ -209,6 +209,36 @@ def wine(**options):
     return spmlm.mlm("rating ~ temp + contact + (1 | judge)", path("wine/ratings.csv"), family="ordinal", **options)
 
 
+def ohio():
+    """Lung cancer deaths in 88 counties over 21 years, standardised by sex and race, under each type of interaction."""
+    rows, counties = (
+        pd.read_csv(path("ohio/lung_cancer.csv")),
+        spmlm.Areas.read(path("ohio/counties.gpkg"), id="county"),
+    )
+    totals = rows.groupby(["gender", "race"])[["deaths", "population"]].transform("sum")
+    rows = rows.assign(expected=rows.population * totals.deaths / totals.population)
+    cells = rows.groupby(["county", "year"], as_index=False)[["deaths", "expected"]].sum()
+    plain, smooth, main = (
+        spmlm.IID(counties),
+        spmlm.ICAR(counties),
+        {"county": spmlm.BYM2(counties), "year": spmlm.RW1()},
+    )
+    types = {
+        "I": (plain, spmlm.IID()),
+        "II": (plain, spmlm.RW1()),
+        "III": (smooth, spmlm.IID()),
+        "IV": (smooth, spmlm.RW1()),
+    }
+    formula, options = (
+        "deaths ~ (1 | county) + (1 | year) + (1 | county:year)",
+        {"family": "poisson", "exposure": "expected"},
+    )
+    return {
+        name: spmlm.multilevel(formula, cells, effects=main | {"county:year": spmlm.SpaceTime(*factors)}, **options)
+        for name, factors in types.items()
+    }
+
+
 COUNTS = {one.__name__: one for one in (scotland, glasgow, new_york, georgia, wine, glasgow_years)}
 
 if __name__ == "__main__":

@@ -13,14 +13,15 @@ import pandas as pd
 from scipy import special
 
 import spmlm_pymc as spmlm
+from benchmarks.timing import sized
 from spmlm_pymc.results import inference_of
 
-AREAS, RESPONDENTS, DRAWS = 33_334, 100_000, 4000
+AREAS, RESPONDENTS, DRAWS = sized((33_334, 100_000, 4000), (30, 1000, 40))
 LEVELS = {"age": 9, "sex": 2, "education": 5}
 TARGET = 2 * 2**30
 
 
-def main() -> None:
+def aggregation() -> None:
     rng = np.random.default_rng(0)
     levels = {name: [f"{name} {i}" for i in range(n)] for name, n in LEVELS.items()}
     levels["area"] = [f"E{i:08}" for i in range(AREAS)]
@@ -54,3 +55,6 @@ def _fit(census: pd.DataFrame, rng: np.random.Generator) -> spmlm.Fit:
     return spmlm.Fit(
         replace(short, posterior=repeated.map(lambda values: values.copy(data=np.ascontiguousarray(values))))
     )
+
+
+PARTS = [aggregation]

@@ -16,11 +16,12 @@ from scipy.io import mmwrite
 from threadpoolctl import threadpool_limits
 
 from benchmarks.baseline import sample_hsar
-from benchmarks.timing import timed
+from benchmarks.timing import sized, timed
 from spmlm_pymc._compat import group_of
 from spmlm_pymc.analysis.posterior import scalars
+from spmlm_pymc.fitting.sampling import read_options
 from spmlm_pymc.geography import row_standardise
-from spmlm_pymc.samplers.nuts import least_depth
+from spmlm_pymc.samplers import nuts
 from spmlm_pymc.spec import ModelSpec
 from spmlm_pymc.zoo import spec_of
 
@@ -28,12 +29,17 @@ Contestant: TypeAlias = Callable[[int], tuple[dict[str, np.ndarray], float]]
 
 
 def _names(spec: ModelSpec) -> list[str]:
-    """The coefficients, then the effects' variance and λ."""
+    """The coefficients, then the effects' variance, λ and any φ."""
     group = spec.group().name
-    return [*(f"beta[{name}]" for name in spec.coefficients), f"sigma2_{group}[Intercept]", f"lambda_{group}"]
+    return [
+        *(f"beta[{name}]" for name in spec.coefficients),
+        f"sigma2_{group}[Intercept]",
+        f"lambda_{group}",
+        f"phi_{group}",
+    ]
 
 
-def numpy_baseline(spec: ModelSpec, iterations: int = 10_000, chains: int = 4) -> Contestant:
+def numpy_baseline(spec: ModelSpec, iterations: int = sized(10_000, 100), chains: int = 4) -> Contestant:
     """Only its coefficients count: its ρ and λ mix worse."""
     rows, group = spec.rows, spec.group()
     data = (
@@ -63,15 +69,21 @@ def r_package(package: str, spec: ModelSpec, iterations: int) -> Contestant | No
 
     def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
         with tempfile.TemporaryDirectory() as name:
-            folder, links = Path(name), group.structure.links
-            table = pd.DataFrame(rows.X[:, 1:]).add_prefix("x").assign(y=rows.y, area=rows.codes[group.name] + 1)
+            folder, links = Path(name), (group.structure.space if group.structure.panel else group.structure).links
+            table = (
+                pd.DataFrame(rows.X[:, 1:])
+                .add_prefix("x")
+                .assign(y=rows.y, area=rows.codes[group.name] + 1, shift=rows.offset)
+            )
             table.to_csv(folder / "rows.csv", index=False)
             mmwrite(folder / "areas.mtx", row_standardise(links) if spec.lag else links, symmetry="general")
             if spec.lag:
                 mmwrite(folder / "lag.mtx", spec.lag.resolvent.matrix, symmetry="general")
             script = Path(__file__).with_name("peers.R")
             subprocess.run(
-                ["Rscript", script, package, folder, str(iterations), str(seed)], check=True, capture_output=True
+                ["Rscript", script, package, folder, str(sized(iterations, 200)), str(seed), spec.family.name],
+                check=True,
+                capture_output=True,
             )
             draws = dict(zip(_names(spec), np.loadtxt(folder / "draws.txt").T[:, None], strict=False))
             return draws, float((folder / "seconds.txt").read_text())
@@ -84,9 +96,9 @@ def our_nuts(model: pm.Model, draws: int) -> Contestant:
     compiled = nutpie.compile_pymc_model(model)
 
     def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
-        options = {"chains": 4, "draws": draws, "tune": 1000, "target_accept": 0.9, "progress_bar": False}
-        options |= {"mindepth": least_depth(spec_of(model)), "save_warmup": False}
-        trace, seconds = timed(lambda: nutpie.sample(compiled, seed=seed, **options))
+        trace, seconds = timed(
+            lambda: nuts.run(compiled, read_options({"draws": draws, "random_seed": seed, "progressbar": False})[1])
+        )
         return dict(scalars(spec_of(model), group_of(trace, "posterior")[list(spec_of(model).variables)])), seconds
 
     return run
@@ -107,6 +119,6 @@ def pymc_logit(spec: ModelSpec) -> Contestant:
     def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
         trace, seconds = timed(lambda: nutpie.sample(compiled, chains=4, seed=seed, progress_bar=False)["posterior"])
         draws = [*trace["beta"].to_numpy().transpose(2, 0, 1), trace["variance"].to_numpy(), trace["lam"].to_numpy()]
-        return dict(zip(_names(spec), draws, strict=True)), seconds
+        return dict(zip(_names(spec), draws, strict=False)), seconds
 
     return run

@@ -1,69 +1,46 @@
 """Time and peak memory as simulated data grows. Each size runs in a process of its own."""
 
-import multiprocessing
-import resource
-import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, spatial
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import spmlm_pymc as spmlm
-from benchmarks.timing import timed, verdict
+from benchmarks.simulation import FORMULA, RHO, simulate
+from benchmarks.timing import apart, peak_memory, sized, timed, verdict
 from spmlm_pymc.results import inference_of
 
-FORMULA = "y ~ a + b + c + (1 | area)"
-RHO = 0.4
+STRUCTURES = {"Leroux": spmlm.Leroux, "BYM2": spmlm.BYM2, "HSAR": spmlm.SAR}
 
 
-def simulate(
-    n_areas: int, n_rows: int, *, lagged: bool = False
-) -> tuple[pd.DataFrame, spmlm.Areas, sparse.csr_array | None]:
-    """Voronoi areas with smooth and rough effects. With `lagged`, each row leans on its ten nearest."""
-    rng = np.random.default_rng(0)
-    centres, lag = rng.random((n_areas, 2)), None
-    triangles = spatial.Delaunay(centres).simplices
-    links = sparse.csr_array((np.ones(triangles.size), (triangles.ravel(), np.roll(triangles, 1, axis=1).ravel())))
-    areas = spmlm.Areas(links + links.T > 0, ids=np.arange(1, n_areas + 1))
-    theta = np.sin(9 * centres[:, 0]) * np.cos(7 * centres[:, 1]) / 2 + rng.normal(0, 0.2, n_areas)
-    home, x = rng.integers(n_areas, size=n_rows), rng.normal(size=(4, n_rows))
-    if lagged:
-        points = rng.random((n_rows, 2))
-        home, nearest = spatial.KDTree(centres).query(points)[1], spatial.KDTree(points).query(points, 11)[1][:, 1:]
-        lag = sparse.csr_array((np.full(nearest.size, 0.1), nearest.ravel(), 10 * np.arange(n_rows + 1)))
-    y = own = x.sum(axis=0) + theta[home]
-    for _ in range(40 * lagged):
-        y = own + RHO * (lag @ y)
-    return pd.DataFrame({"y": y, "a": x[0], "b": x[1], "c": x[2], "area": home + 1}), areas, lag
-
-
-def measure(kind: str, n_areas: int, n_rows: int) -> dict[str, object]:
+def measure(kind: str, family: str, n_areas: int, n_rows: int) -> dict[str, object]:
     warnings.simplefilter("ignore", spmlm.DataWarning)
-    small, few, _ = simulate(50, 500)
-    spmlm.fit(
-        spmlm.multilevel(FORMULA, small, effects={"area": spmlm.BYM2(few)}), progressbar=False
-    )  # loads the kernels
-    data, areas, lag = simulate(n_areas, n_rows, lagged=kind == "HSAR")
-    structure = {"Leroux": spmlm.Leroux, "BYM2": spmlm.BYM2, "HSAR": spmlm.SAR}[kind](areas)
 
-    def whole() -> spmlm.Fit:
-        model = spmlm.multilevel(FORMULA, data, effects={"area": structure}, lag=lag)
+    def whole(data: pd.DataFrame, areas: spmlm.Areas, lag: sparse.csr_array | None) -> spmlm.Fit:
+        model = spmlm.multilevel(FORMULA, data, effects={"area": STRUCTURES[kind](areas)}, lag=lag, family=family)
         fit = spmlm.fit(model, random_seed=1, progressbar=False)
         if lag is not None:
             fit.impacts()
         return fit
 
-    fit, seconds = timed(whole)
+    whole(*simulate(50, 500, family=family))  # loads the kernels
+    made = simulate(*sized((n_areas, n_rows), (30, 200)), lagged=kind == "HSAR", family=family)
+    fit, seconds = timed(lambda: whole(*made))
     fit.effects()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    found = {"model": kind, "areas": n_areas, "rows": n_rows, "seconds": seconds, "GiB": peak}
+    found = {
+        "model": kind,
+        "family": family,
+        "areas": n_areas,
+        "rows": n_rows,
+        "seconds": seconds,
+        "GiB": peak_memory(),
+    }
     found["ESS"] = int(fit.summary().ess_bulk.min())
-    return (
-        found if lag is None else found | {"logdet error": f"{logdet_error(inference_of(fit).spec.lag.resolvent):.1e}"}
-    )
+    if lag := inference_of(fit).spec.lag:
+        found["logdet error"] = f"{logdet_error(lag.resolvent):.1e}"
+    return found
 
 
 def logdet_error(resolvent) -> float:
@@ -74,13 +51,31 @@ def logdet_error(resolvent) -> float:
     return np.abs(resolvent.logdet(rhos) - exact).max()
 
 
-def main() -> None:
-    sizes = [("Leroux", 330, 10**5), ("Leroux", 3300, 10**5), ("Leroux", 3300, 10**6), ("Leroux", 3300, 10**7)]
-    sizes += [("Leroux", 33_000, 10**7), ("BYM2", 33_000, 10**7)]
-    sizes += [("HSAR", 100, 10**3), ("HSAR", 1000, 10**4), ("HSAR", 10_000, 10**5)]
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        table = pd.DataFrame(pool.map(measure, *zip(*sizes, strict=True))).set_index(["model", "areas", "rows"])
-    print(table.round(2).to_string(na_rep=""))
-    seconds = table.seconds["Leroux"]
-    print("10 million rows against 100,000:", verdict([seconds[3300, 10**7] / seconds[3300, 10**5]], most=5))
-    print("33,000 areas against 3,300:", verdict([seconds[33_000, 10**7] / seconds[3300, 10**7]], most=25))
+def tabulated(sizes: list[tuple[str, str, int, int]]) -> list[float]:
+    table = pd.DataFrame(apart(measure, sizes))
+    print(table.round(2).to_string(na_rep="", index=False))
+    return table["seconds"].tolist()
+
+
+def gaussian() -> None:
+    sizes = [(3300, 10**5), (3300, 10**7), (33_000, 10**7)]
+    few, many, wide = tabulated([("Leroux", "gaussian", *size) for size in sizes])
+    print("10 million rows against 100,000:", verdict([many / few], most=5))
+    print("33,000 areas against 3,300:", verdict([wide / many], most=25))
+
+
+def lagged() -> None:
+    tabulated([("HSAR", "gaussian", 10**power, 10 ** (power + 1)) for power in (2, 3, 4)])
+
+
+def counts() -> None:
+    normal, poisson = tabulated([("BYM2", family, 33_000, 33_000) for family in ("gaussian", "poisson")])
+    print("Poisson against Gaussian:", verdict([poisson / normal], most=5))
+
+
+def binary() -> None:
+    few, many = tabulated([("Leroux", "bernoulli", 3300, rows) for rows in (10**5, 10**6)])
+    print("A million rows against 100,000:", verdict([many / few], most=10))
+
+
+PARTS = [gaussian, lagged, counts, binary]

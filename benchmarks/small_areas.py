@@ -7,14 +7,15 @@ import pandas as pd
 from scipy import stats
 
 import spmlm_pymc as spmlm
-from benchmarks.timing import SHARED, has_real_data
+from benchmarks import cases
+from benchmarks.timing import sized
 from spmlm_pymc.datasets.population import People
 
-POPULATIONS, SURVEYS, AREAS, RESPONDENTS = 10, 5, 80, 4000
+POPULATIONS, SURVEYS, AREAS, RESPONDENTS = sized((10, 5, 80, 4000), (2, 1, 20, 500))
 COVERAGE = (0.92, 0.97)
 
 
-def main() -> None:
+def surveys() -> None:
     scores = pd.concat(_repeated_surveys())
     print(
         f"{SURVEYS} surveys of {RESPONDENTS:,} people in each of {POPULATIONS} simulated populations of {AREAS} areas"
@@ -26,8 +27,6 @@ def main() -> None:
         met = COVERAGE[0] <= each.mean() <= COVERAGE[1] and errors[route] < errors["direct"]
         target = "" if route == "direct" else f"; target 92% to 97% and a smaller error: {'met' if met else 'MISSED'}"
         print(f"{route}: 95% intervals cover {each.mean():.1%} (± {each.sem():.1%}), RMSE {errors[route]:.4f}{target}")
-    if has_real_data():
-        _election()
 
 
 def _repeated_surveys() -> Iterator[pd.DataFrame]:
@@ -58,8 +57,8 @@ def _routes(people: People, survey: pd.DataFrame, rng: np.random.Generator) -> d
     }
 
 
-def _election() -> None:
-    folder = SHARED / "data/election88"
+def election() -> None:
+    folder = cases.path("election88")
     polls = pd.read_csv(folder / "polls.csv").query("survey == survey.max()")
     result = pd.read_csv(folder / "results.csv", index_col="state")["bush_share"]
     states = spmlm.Areas.read(folder / "states.gpkg", id="state").add_islands(["AK", "HI"])
@@ -72,3 +71,6 @@ def _election() -> None:
         f"{(raw - result).abs().mean():.3f}. Target: about 0.04 against 0.10."
     )
     print(shares.loc[["AK", "HI"]].assign(result=result).round(3))
+
+
+PARTS = [surveys, election]

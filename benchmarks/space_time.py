@@ -1,0 +1,76 @@
+"""Effects over areas and periods: their cost, their forecasts, and Ohio under the four types of Knorr-Held (2000)."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import spmlm_pymc as spmlm
+from benchmarks import cases, simulation
+from benchmarks.timing import apart, peak_memory, sized, timed
+from spmlm_pymc.results import inference_of
+
+
+def panel(n_areas: int, n_periods: int, rng: np.random.Generator) -> tuple[pd.DataFrame, spmlm.Areas]:
+    """Simulated counts of about 20 a cell, with Leroux × AR1 effects: λ = φ = 0.8."""
+    areas, _ = simulation.voronoi(n_areas, rng)
+    theta = 0.5 * simulation.leroux_root(areas, 0.8) @ rng.normal(size=(n_areas, n_periods))
+    for t in range(1, n_periods):
+        theta[:, t] = 0.8 * theta[:, t - 1] + 0.6 * theta[:, t]
+    cells = pd.MultiIndex.from_product([areas.ids, range(n_periods)], names=["area", "year"]).to_frame(index=False)
+    return cells.assign(rate=20 * np.exp(theta.ravel())).assign(y=lambda rows: rng.poisson(rows.rate)), areas
+
+
+def fitted(rows: pd.DataFrame, areas: spmlm.Areas, **options: object) -> spmlm.Fit:
+    effects = {"area:year": spmlm.SpaceTime(spmlm.Leroux(areas), spmlm.AR1())}
+    model = spmlm.multilevel("y ~ (1 | area:year)", rows, effects=effects, family="poisson")
+    return spmlm.fit(model, random_seed=1, progressbar=False, **options)
+
+
+def measure(n_areas: int, sampler: str) -> dict[str, object]:
+    warnings.simplefilter("ignore", spmlm.ConvergenceWarning)
+    rng = np.random.default_rng(0)
+    fitted(*panel(20, 3, rng))  # loads the kernels
+    made = panel(*sized((n_areas, 10), (20, 3)), rng)
+    fit, seconds = timed(lambda: fitted(*made, sampler=sized(sampler, "gibbs")))
+    found = {
+        "areas": n_areas,
+        "asked": sampler,
+        "sampler": fit.info["sampler"],
+        "seconds": seconds,
+        "GiB": peak_memory(),
+    }
+    print(found := found | {"ESS": int(fit.summary().ess_bulk.min())}, flush=True)
+    return found
+
+
+def cost() -> None:
+    sizes = [(300, "gibbs"), (300, "nuts"), (3000, "gibbs"), (3000, "nuts")]
+    print(f"Ten periods\n{pd.DataFrame(apart(measure, sizes)).round(2).to_string(index=False)}")
+
+
+def forecasts() -> None:
+    rng, found = np.random.default_rng(0), []
+    for _ in range(n_sets := sized(30, 1)):
+        rows, areas = panel(60, 11, rng)
+        later = rows[rows.year >= 8]
+        predicted = fitted(rows[rows.year < 8], areas).predict(later)
+        covered = {"rate": later.rate.between(predicted.lower, predicted.upper)}
+        covered["count"] = later.y.between(predicted.new_lower, predicted.new_upper)
+        found.append(pd.DataFrame(covered).assign(ahead=later.year - 7, sd=predicted.sd))
+    print(f"Coverage of 95% intervals in {n_sets} simulated panels of 60 areas and 8 fitted periods")
+    print(pd.concat(found).groupby("ahead").mean().round(3).to_string())
+
+
+def ohio() -> None:
+    fits = {}
+    for name, model in cases.ohio().items():
+        fits[name], seconds = timed(lambda model=model: spmlm.fit(model, random_seed=1, progressbar=False))
+        ess, complaints = fits[name].summary().ess_bulk.min(), inference_of(fits[name]).complaints
+        print(f"Type {name}: {seconds:.1f} s, least ESS {ess:,.0f}, {len(complaints)} warnings", flush=True)
+    print(
+        spmlm.compare(fits)[["elpd_loo", "elpd_diff", "dse", "high_k", "dic", "log_evidence", "evidence_se"]].round(1)
+    )
+
+
+PARTS = [cost, forecasts, ohio]
