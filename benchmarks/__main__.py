@@ -11,7 +11,7 @@ from importlib import import_module
 from importlib.metadata import version
 
 import spmlm_pymc as spmlm
-from benchmarks.cases import Unavailable
+from benchmarks.cases import DOWNLOADS, Unavailable
 from benchmarks.timing import TINY
 
 USUAL = ["first_run", "peers", "release", "scale", "comparing", "adaptive", "small_areas", "among_rows", "study"]
@@ -21,6 +21,8 @@ if __name__ == "__main__":
     chosen = [name.partition(".")[::2] for name in sys.argv[1:] or USUAL + LONG * TINY]
     if unknown := {name for name, _ in chosen} - {*USUAL, *LONG}:
         sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose among {', '.join(USUAL + LONG)}.")
+    if TINY:  # it downloads nothing
+        os.environ["SPMLM_DATA"] = str(DOWNLOADS)
     warnings.simplefilter("ignore", spmlm.DataWarning)
     warnings.simplefilter("ignore" if TINY else "default", spmlm.ConvergenceWarning)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, PyMC {version('pymc')}")

@@ -49,7 +49,7 @@ def _cost(work, build):
         "LOO by area": lambda fit: fit.pointwise(leave_out="area"),
         "evidence": lambda fit: inference_of(fit).evidence,
     }
-    spmlm.compare({"warm": fitted(build(), draws=20)})
+    steps["evidence"](fitted(build()))  # loads the kernels
     ratios, last = {name: [] for name in steps}, {}
     for seed in range(REPEATS):
         for name, step in steps.items():

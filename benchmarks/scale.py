@@ -26,7 +26,8 @@ def measure(kind: str, family: str, n_areas: int, n_rows: int) -> dict[str, obje
         return fit
 
     whole(*simulate(50, 500, family=family))  # loads the kernels
-    made = simulate(*sized((n_areas, n_rows), (30, 200)), lagged=kind == "HSAR", family=family)
+    n_areas, n_rows = sized((n_areas, n_rows), (30, 200))
+    made = simulate(n_areas, n_rows, lagged=kind == "HSAR", family=family)
     fit, seconds = timed(lambda: whole(*made))
     fit.effects()
     found = {

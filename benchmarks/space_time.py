@@ -1,6 +1,7 @@
 """Effects over areas and periods: their cost, their forecasts, and Ohio under the four types of Knorr-Held (2000)."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,26 +28,18 @@ def fitted(rows: pd.DataFrame, areas: spmlm.Areas, **options: object) -> spmlm.F
     return spmlm.fit(model, random_seed=1, progressbar=False, **options)
 
 
-def measure(n_areas: int, sampler: str) -> dict[str, object]:
-    warnings.simplefilter("ignore", spmlm.ConvergenceWarning)
+def measure(n_areas: int, n_periods: int, sampler: str) -> dict[str, object]:
+    warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
     fitted(*panel(20, 3, rng))  # loads the kernels
-    made = panel(*sized((n_areas, 10), (20, 3)), rng)
-    fit, seconds = timed(lambda: fitted(*made, sampler=sized(sampler, "gibbs")))
-    found = {
-        "areas": n_areas,
-        "asked": sampler,
-        "sampler": fit.info["sampler"],
-        "seconds": seconds,
-        "GiB": peak_memory(),
-    }
-    print(found := found | {"ESS": int(fit.summary().ess_bulk.min())}, flush=True)
-    return found
+    fit, seconds = timed(partial(fitted, *panel(n_areas, n_periods, rng), sampler=sampler))
+    found = {"areas": n_areas, "periods": n_periods, "asked": sampler, "sampler": fit.info["sampler"]}
+    return found | {"seconds": seconds, "GiB": peak_memory(), "ESS": int(fit.summary().ess_bulk.min())}
 
 
 def cost() -> None:
-    sizes = [(300, "gibbs"), (300, "nuts"), (3000, "gibbs"), (3000, "nuts")]
-    print(f"Ten periods\n{pd.DataFrame(apart(measure, sizes)).round(2).to_string(index=False)}")
+    sizes = sized([(300, 10, "auto"), (300, 10, "nuts"), (3000, 10, "auto")], [(20, 3, "auto")])
+    print(pd.DataFrame(apart(measure, sizes)).round(2).to_string(index=False))
 
 
 def forecasts() -> None:

@@ -18,6 +18,7 @@ from spmlm_pymc.analysis.leaving.refits import refit_worst
 from spmlm_pymc.analysis.likelihood import empty_densities, log_likelihood
 from spmlm_pymc.analysis.posterior import scalars
 from spmlm_pymc.analysis.psis import highest_k
+from spmlm_pymc.samplers import dear_factor
 from spmlm_pymc.samplers.evidence import Estimate, log_evidence
 from spmlm_pymc.spec import ModelSpec
 
@@ -107,7 +108,14 @@ class Inference:
         """log p(y), or why there is none."""
         if not self._is_known:
             return f"the density of what you added to its model ({examples(self.info['added'])}) is not known"
-        return "its W was learned from the same rows, so it has no prior" if self.adapted else self._evidence
+        if self.adapted:
+            return "its W was learned from the same rows, so it has no prior"
+        return self._too_dear or self._evidence
+
+    @cached_property
+    def _too_dear(self) -> str | None:
+        """The evidence and the refits need the factor that NUTS did without."""
+        return dear_factor(self.spec) if self.info["sampler"] == "nuts" else None
 
     @cached_property
     def _evidence(self) -> Estimate:
@@ -119,5 +127,5 @@ class Inference:
         return not self.info.get("added")
 
     def _refit(self, codes: Array, table: pd.DataFrame) -> None:
-        if self._is_known and self.n_draws >= _FEWEST_DRAWS:
+        if self._is_known and self.n_draws >= _FEWEST_DRAWS and not self._too_dear:
             refit_worst(self.spec, codes, table, highest_k(self.n_draws), lambda: self._evidence)

@@ -17,6 +17,7 @@ from spmlm_pymc.spec import ModelSpec, Own, Rows
 T = TypeVar("T")
 
 _CELLS = 2**18  # rows × draws in a chunk
+_FEW = 8  # effects for which a dense product is faster than making a sparse matrix
 _MOST_THREADS = 8  # each holds a few chunks
 
 
@@ -67,13 +68,31 @@ class Linear:
 
     def __call__(self, parameters: Parameters, chunk: slice | Array = slice(None)) -> Array:
         """(rows, S)"""
+        rows = np.arange(*chunk.indices(len(self.X))) if isinstance(chunk, slice) else chunk
         eta = self.X[chunk] @ parameters.beta.T + self.offset[chunk, None]
         for delta, theta in zip(self.deltas, parameters.thetas, strict=True):
             # Only the effects that these rows touch are copied.
-            some = delta[chunk]
-            used, columns = np.unique(some.indices, return_inverse=True)
-            eta += sparse.csr_array((some.data, columns, some.indptr), (len(eta), len(used))) @ theta.T[used]
+            owner, columns, values = entries(delta, rows)
+            used, columns = np.unique(columns, return_inverse=True)
+            if len(used) <= _FEW:
+                some = np.zeros((len(rows), len(used)))
+                some[owner, columns] = values
+                eta += np.dot(some, theta.T[used])
+            else:
+                eta += sparse.csr_array((values, (owner, columns)), (len(rows), len(used))) @ theta.T[used]
         return eta
+
+
+def entries(matrix: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
+    """For each entry of these rows: the place of its row among them, its column and its value.
+
+    SciPy's own indexing would take longer than the work on a few rows.
+    """
+    starts = matrix.indptr[rows]
+    lengths = matrix.indptr[rows + 1] - starts
+    owner = np.repeat(np.arange(len(rows)), lengths)
+    places = np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
+    return owner, matrix.indices[places], matrix.data[places]
 
 
 def over_chunks(work: Callable[[slice], T], n_rows: int, n_draws: int) -> Iterator[T]:

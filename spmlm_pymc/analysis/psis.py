@@ -47,7 +47,7 @@ def _fit_pareto(excess: Array) -> tuple[Array, Array]:
     grid = 1 / excess[:, -1:] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * quartile)
 
     def shape(b: Array) -> Array:
-        return np.log1p(-b[:, None] * excess).mean(axis=1)
+        return np.log(1 - b[:, None] * excess).mean(axis=1)  # log1p takes twice as long
 
     shapes = np.column_stack([shape(b) for b in grid.T])
     profile = n * (np.log(-grid / shapes) - shapes - 1)

@@ -10,7 +10,7 @@ from spmlm_pymc._messages import ConvergenceWarning, InputError, examples, unkno
 from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.results.seeds import Seed, as_seed
-from spmlm_pymc.samplers import Gibbs, Settings, sample_nuts
+from spmlm_pymc.samplers import Gibbs, Settings, dear_factor, sample_nuts
 from spmlm_pymc.zoo import Model, additions_of, spec_of
 
 
@@ -33,7 +33,8 @@ def fit(
     model
         From any of the factories.
     sampler
-        "gibbs", "nuts" or "auto". "auto" takes Gibbs, unless you have added to the model.
+        "gibbs", "nuts" or "auto". "auto" takes Gibbs. It takes NUTS if you have added to the model, and, with a note,
+        for a `SpaceTime` effect so large that NUTS is faster.
     draws, tune, chains
         The kept draws and the tuning steps of each chain.
     random_seed
@@ -82,6 +83,9 @@ def sample(model: Model, sampler: str, settings: Settings, gibbs: Gibbs | None =
             f"The Gibbs sampler cannot fit this model: you have added {examples(added)} to it, and Gibbs knows only "
             'what the factory made. Pass sampler="nuts" or "auto".'
         )
+    if sampler == "auto" and not added and (reason := dear_factor(spec)):
+        warn(f'NUTS samples this model, because {reason}. That would make Gibbs slower. sampler="gibbs" still uses it.')
+        sampler = "nuts"
     found = sample_nuts(model, settings) if added or sampler == "nuts" else (gibbs or Gibbs()).sample(spec, settings)
     info: dict[str, Any] = {"sampler": found.sampler, "method": found.method, "random_seed": settings.seed}
     info |= {name: int(getattr(settings, name)) for name in ("draws", "tune", "chains", "threads")}

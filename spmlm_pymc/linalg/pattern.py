@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from spmlm_pymc._limits import require_memory
+from spmlm_pymc._limits import default_threads, require_memory
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg.compiling import compiled
 from spmlm_pymc.linalg.lanes import WIDTH
@@ -44,15 +44,11 @@ def minimum_degree(rows: Array, columns: Array, n: int) -> Array:
 
 def analyse(rows: Array, columns: Array, n: int) -> Pattern:
     """The pattern of the Cholesky factor of a symmetric matrix with these entries."""
-    below, beside = np.maximum(rows, columns), np.minimum(rows, columns)
-    lower = sparse.csr_array((np.ones(len(rows), dtype=bool), (below, beside)), shape=(n, n))
-    graph = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-
-    counts = np.zeros(n, dtype=np.int64)
-    _walk_tree(*graph, *np.full((2, n), -1), counts, np.empty(0, dtype=np.int64))
+    graph, counts = _column_counts(rows, columns, n)
     starts = np.concatenate([[0], np.cumsum(counts)])
     remedy = 'Use fewer neighbours, periods or crossed groups, or sampler="nuts".'
-    require_memory(8 * (WIDTH + 2) * starts[-1], "The Cholesky factor of the effects", remedy)
+    copies = 2 * default_threads()  # each thread holds the factors of a present and a proposed point
+    require_memory(8 * (copies * WIDTH + 2) * starts[-1], "The Cholesky factor of the effects", remedy)
     entries = np.empty(starts[-1], dtype=np.int64)
     _walk_tree(*graph, *np.full((2, n), -1), starts[:-1].copy(), entries)
 
@@ -66,6 +62,23 @@ def analyse(rows: Array, columns: Array, n: int) -> Pattern:
     last = column[ends]
     runs = np.column_stack([first[last], last + 1, starts[last + 1] - ends])
     return Pattern(starts, entries, np.searchsorted(entries[ends], np.arange(n + 1)), runs)
+
+
+def factor_cost(matrix: sparse.sparray) -> float:
+    """The multiplications that factorising a symmetric matrix would take. The factor's pattern is never held."""
+    (rows, columns), n = matrix.nonzero(), matrix.shape[0]
+    place = np.argsort(minimum_degree(rows, columns, n))
+    heights = _column_counts(place[rows], place[columns], n)[1].astype(float)
+    return heights @ heights / 2
+
+
+def _column_counts(rows: Array, columns: Array, n: int) -> tuple[tuple[Array, Array], Array]:
+    """The lower triangle by rows, and the number of entries in each column of the factor."""
+    below, beside = np.maximum(rows, columns), np.minimum(rows, columns)
+    lower = sparse.csr_array((np.ones(len(rows), dtype=bool), (below, beside)), shape=(n, n))
+    graph, counts = (lower.indptr.astype(np.int64), lower.indices.astype(np.int64)), np.zeros(n, dtype=np.int64)
+    _walk_tree(*graph, *np.full((2, n), -1), counts, np.empty(0, dtype=np.int64))
+    return graph, counts
 
 
 @compiled

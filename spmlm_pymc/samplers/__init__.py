@@ -1,5 +1,6 @@
 """Collapsed Gibbs, NUTS, and a step method for PyMC."""
 
+from spmlm_pymc.samplers.choice import dear_factor
 from spmlm_pymc.samplers.gibbs import Gibbs
 from spmlm_pymc.samplers.moments import Moments, centred_moments
 from spmlm_pymc.samplers.nuts import sample_nuts
@@ -13,6 +14,7 @@ __all__ = [
     "Moments",
     "Settings",
     "centred_moments",
+    "dear_factor",
     "labelled",
     "sample_nuts",
 ]

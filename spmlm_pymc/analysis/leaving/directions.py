@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpstrf
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.analysis.leaving.quadrature import Quadratic
-from spmlm_pymc.analysis.linear import Parameters
+from spmlm_pymc.analysis.linear import Parameters, entries
 from spmlm_pymc.analysis.posterior import flat
 from spmlm_pymc.samplers.hyperparameters import from_values
 from spmlm_pymc.spec import Group, ModelSpec
@@ -222,18 +222,6 @@ class Normal:
             each = (stacked @ space.values(np.arange(space.size), draws)).reshape(len(self.terms), len(slopes), -1)
             slopes[:, draws] = -np.einsum("tgs,ts->gs", each, self._weights[:, draws])
         return slopes
-
-
-def entries(matrix: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
-    """For each entry of these rows: the place of its row among them, its column and its value.
-
-    SciPy's own indexing would take longer than the integral of a row.
-    """
-    starts = matrix.indptr[rows]
-    lengths = matrix.indptr[rows + 1] - starts
-    owner = np.repeat(np.arange(len(rows)), lengths)
-    places = np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
-    return owner, matrix.indices[places], matrix.data[places]
 
 
 def slices(n: int, step: int) -> list[slice]:

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.analysis.leaving import quadrature
-from spmlm_pymc.analysis.leaving.directions import Directions, Normal, Space, entries, slices
+from spmlm_pymc.analysis.leaving.directions import Directions, Normal, Space, slices
 from spmlm_pymc.analysis.leaving.quadrature import Moved, Quadratic, of_rows
-from spmlm_pymc.analysis.linear import Linear, Parameters, over_chunks
+from spmlm_pymc.analysis.linear import Linear, Parameters, entries, over_chunks
 from spmlm_pymc.analysis.precision import Residuals, RowPrecision
 from spmlm_pymc.linalg import BatchedCholesky, Entries
 from spmlm_pymc.linalg.polynomial import Polynomial

@@ -60,7 +60,7 @@ class Quadratic(NamedTuple):
 
 def of_rows(moves: Array, slopes: Array, weights: Array) -> Quadratic:
     """Σ sᵢ(Zt)ᵢ − ½ wᵢ(Zt)ᵢ², for Z of shape (rows, p) and s and w of shape (rows, S) or (rows, 1)."""
-    return Quadratic(moves.T @ slopes, np.tensordot(moves[:, :, None] * moves[:, None], weights, (0, 0)))
+    return Quadratic(np.dot(moves.T, slopes), np.tensordot(moves[:, :, None] * moves[:, None], weights, (0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,16 +108,17 @@ def log_integral(normal: Quadratic, rows: Moved, start: Array, rng: np.random.Ge
     p = len(mode)
     n_nodes = _NODES if p == 1 else _LATTICE_NODES
     first = rng.logistic(size=mode.shape) if rng else -np.array(small.transposed_times(factor, list(mode))) / _WIDTH
-    steps = np.outer(np.arange(n_nodes), np.resize(_GENERATOR, p)) % n_nodes / n_nodes
+    steps = np.outer(np.arange(1, n_nodes), np.resize(_GENERATOR, p)) % n_nodes / n_nodes
     quantiles = expit(first) + steps[:, :, None]
-    quantiles -= quantiles >= 1
-    below, above = np.log(np.maximum(quantiles, 1e-300)), np.log1p(-quantiles)
-    below[0] = -np.logaddexp(0, -first)  # the quantile of a far draw rounds to 0 or 1
-    above[0] = below[0] - first
-    t = mode + _WIDTH * np.stack(small.solve_transposed(factor, list((below - above).swapaxes(0, 1))), axis=1)
-    ratios = np.fmax(normal.at(t) + rows.at(t) - (below + above).sum(axis=1), -np.inf)  # an overflow is no density
-    top = ratios.max(axis=0)
-    return top + np.log(np.exp(ratios - top).mean(axis=0)) + p * np.log(_WIDTH) - small.half_logdet(factor, np)
+    quantiles = np.maximum(quantiles - (quantiles >= 1), 1e-16)
+    nodes = np.vstack([first[None], np.log(quantiles / (1 - quantiles))])
+    t = mode + _WIDTH * np.stack(small.solve_transposed(factor, list(nodes.swapaxes(0, 1))), axis=1)
+    # q is u(1 − u) at the quantile u. That of a far draw x would underflow, so its factor exp(−|x|) stays a logarithm.
+    q = np.vstack([(1 + np.exp(-np.abs(first[None]))) ** -2, quantiles * (1 - quantiles)]).prod(axis=1)
+    heights = np.fmax(normal.at(t) + rows.at(t), -np.inf)  # an overflow is no density
+    heights[0] += np.abs(first).sum(axis=0)
+    top = heights.max(axis=0)
+    return top + np.log((np.exp(heights - top) / q).mean(axis=0)) + p * np.log(_WIDTH) - small.half_logdet(factor, np)
 
 
 def _climb(normal: Quadratic, rows: Moved, t: Array) -> tuple[Array, small.Matrix]:

@@ -12,7 +12,15 @@ from benchmarks import cases
 from spmlm_pymc._limits import serial_blas
 from spmlm_pymc.analysis.psis import highest_k
 from spmlm_pymc.samplers.evidence import log_evidence
-from tests.analysis.leaving.truths import SURE, Sampled, monte_carlo_error, pinned, predictor_law
+from tests.analysis.leaving.truths import (
+    SURE,
+    Sampled,
+    monte_carlo_error,
+    normal_evidence,
+    outcome_law,
+    pinned,
+    predictor_law,
+)
 from tests.analysis.worlds import sampled
 from tests.dense import FAMILIES, Scenario, grid
 
@@ -84,15 +92,15 @@ def test_the_evidence_is_the_likelihood_s_mean_over_the_prior(scenario):
         pass
     for _ in range(1500):
         truth = scenario.draw_parameters(rng)
+        if scenario.family == "gaussian":
+            logs.append(normal_evidence(outcome_law(scenario, truth), y, np.arange(len(y))))
+            continue
         mean, covariance = predictor_law(scenario, truth)
         if scenario.family == "ordinal":  # which has no intercept
             mean, covariance = mean - 0.3, covariance - 1
         eta = rng.multivariate_normal(mean, covariance, 100, check_valid="ignore")
         with np.errstate(all="ignore"):
-            if scenario.family == "gaussian":
-                each = -((y - eta) ** 2 / truth["sigma2_e"] + np.log(2 * np.pi * truth["sigma2_e"])) / 2
-            else:
-                each = log_density(scenario, truth, y)(eta)
+            each = log_density(scenario, truth, y)(eta)
         logs.append(special.logsumexp(np.nan_to_num(each.sum(axis=1), nan=-np.inf)) - np.log(100))
     expected = special.logsumexp(logs) - np.log(len(logs))
     found, error = log_evidence(scenario.model(y)._spec), np.exp(logs - expected).std() / np.sqrt(len(logs))

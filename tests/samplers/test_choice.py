@@ -1,0 +1,39 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import spmlm_pymc as spmlm
+from benchmarks.simulation import voronoi
+from spmlm_pymc.fitting import sampling
+from spmlm_pymc.linalg.pattern import factor_cost
+from spmlm_pymc.samplers import dear_factor
+from spmlm_pymc.zoo import spec_of
+
+
+def panel(n_areas, n_periods, time):
+    areas, _ = voronoi(n_areas, rng := np.random.default_rng(0))
+    rows = pd.MultiIndex.from_product([areas.ids, range(n_periods)], names=["area", "year"]).to_frame(index=False)
+    effects = {"area:year": spmlm.SpaceTime(spmlm.Leroux(areas), time)}
+    return spmlm.multilevel("y ~ (1 | area:year)", rows.assign(y=rng.normal(size=len(rows))), effects=effects)
+
+
+def test_the_cost_of_a_factor_is_half_the_sum_of_its_squared_heights():
+    path = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(50, 50))
+    assert factor_cost(path) == (49 * 2**2 + 1) / 2
+    assert factor_cost(sparse.csr_array(np.ones((50, 50)))) == sum(k**2 for k in range(51)) / 2
+
+
+def test_only_a_factor_that_fills_in_is_too_dear():
+    assert dear_factor(spec_of(panel(300, 10, spmlm.AR1()))) is None
+    assert dear_factor(spec_of(panel(1000, 40, spmlm.IID()))) is None
+    assert "40,000 effects" in dear_factor(spec_of(panel(1000, 40, spmlm.AR1())))
+
+
+def test_auto_takes_nuts_for_a_dear_factor_and_says_so(monkeypatch):
+    def stop(model, settings):
+        raise InterruptedError
+
+    monkeypatch.setattr(sampling, "sample_nuts", stop)
+    with pytest.warns(spmlm.DataWarning, match="NUTS samples this model"), pytest.raises(InterruptedError):
+        spmlm.fit(panel(1000, 40, spmlm.AR1()), draws=10)
