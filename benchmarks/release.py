@@ -21,7 +21,7 @@ for build in (
     lambda: spmlm.spatial_logit(health.formula, health.data, health.areas),
 ):
     rates = []
-    for seed in range(8):
+    for seed in range(16):
         start = time.perf_counter()
         fit = spmlm.fit(build(), random_seed=seed, progressbar=False)
         rates.append((time.perf_counter() - start, fit.summary().ess_bulk.min()))

@@ -11,6 +11,7 @@ from spmlm_pymc._types import Array
 from spmlm_pymc.linalg.lanes import WIDTH
 from spmlm_pymc.samplers.mixture import Mixture, fit_mixture
 from spmlm_pymc.samplers.standardised.joint import Joint, Moves
+from spmlm_pymc.samplers.standardised.kernel import AFRESH
 from spmlm_pymc.samplers.target import Workers, require_finite
 from spmlm_pymc.samplers.tuning import Plan
 
@@ -20,6 +21,7 @@ _MOST_STEPS = 64
 _POOR = 0.25  # with fewer proposals accepted, each sweep gets a local move too
 _CORRELATION_TIME = 3.4  # the most kept draws for one effective draw
 _CAUTION = 0.2  # the share of far proposals, once the chains have been seen to stick
+_EVEN = 0.5  # below this sd of log w, most sweeps propose h and z at once, at half the cost
 _WATCHED = 24  # effects whose mixing is checked
 
 
@@ -28,7 +30,7 @@ class Record(NamedTuple):
 
     points: Array
     accepted: Array  # whether the independence proposal was
-    chance: Array  # of accepting the Hamiltonian move
+    chance: Array  # of accepting the move of z
     log_weights: Array
 
 
@@ -40,14 +42,14 @@ class Chains:
         self.rngs = rng.spawn(min(-(-n_draws // _DRAWS_A_BLOCK), _MOST_BLOCKS))
         self.points = fitted.draw(rng, len(self))
         self.z = rng.standard_normal((len(self.rngs), joint.length, WIDTH))
-        self.steps, self.local, self.thin, self.caution = 2, True, 1, 0.0
+        self.steps, self.local, self.thin, self.caution, self.afresh = 2, True, 1, 0.0, False
 
     def __len__(self) -> int:
         return WIDTH * len(self.rngs)
 
     def __str__(self) -> str:
         moves = f"independence proposals{' with local moves' * self.local} and {self.steps} split Hamiltonian steps"
-        return f"{moves}, {self.thin} to a draw"
+        return f"{moves}{' in every fourth sweep' * self.afresh}, {self.thin} to a draw"
 
     def warm_up(self, most: int) -> None:
         """In rounds of growing length, until one is several times as long as the chains' memory."""
@@ -63,6 +65,7 @@ class Chains:
                 break
             self.joint, length = self.joint.settled(self.fitted), 2 * length
         self.thin = int(np.clip(0.5 + time / _CORRELATION_TIME, 1, 8))
+        self.afresh = bool(self.thin == self.steps == 1 and not self.local and record.log_weights.std() < _EVEN)
 
     def sample(self, n_draws: int, show: Callable[[float], None]) -> tuple[Array, Array]:
         """The points and x, chain after chain. If the draws prove too correlated, it tunes and starts again."""
@@ -80,6 +83,7 @@ class Chains:
                 return points.reshape(-1, points.shape[2])[:n_draws], x.reshape(-1, size)[:n_draws]
             self._adapt(record)
             self.joint, self.thin, self.caution = self.joint.settled(self.fitted), thin, _CAUTION
+            self.afresh = False
 
     def run(
         self,
@@ -121,15 +125,16 @@ class Chains:
         # Half a turn forgets z. A short trajectory now and then frees a chain from a corner where r is steep.
         angles = np.pi / 2 * rng.uniform(0.85, 1.25, (lead + n, WIDTH))
         angles *= np.where(rng.random(angles.shape) < 0.05, rng.uniform(0.05, 0.5, angles.shape), 1)
+        steps = np.append(np.zeros(lead, int), np.where(self.afresh * np.arange(n) % 4, AFRESH, self.steps))
         moves = Moves(
             points.reshape(lead + n, WIDTH, -1), log_proposal, slack, np.append(np.ones(lead), heat),
-            np.repeat([0, self.steps], [lead, n]), angles, rng.standard_normal((n, self.joint.length, WIDTH)),
+            steps, angles, rng.standard_normal((n, self.joint.length, WIDTH)),
             np.append(np.full(lead, -1), kept),
         )  # fmt: skip
         trace = self.joint.advance(self.z[block], moves, places, x[lanes])
         accepted = trace.log_ratios[:, 0] + slack[:, 0] > 0
         path = np.maximum.accumulate(accepted * np.arange(lead + n)[:, None])
-        chance = np.nan_to_num(np.exp(np.minimum(trace.log_ratios[:, 1], 0)))
+        chance = np.nan_to_num(np.exp(np.minimum(trace.log_ratios[np.arange(lead + n), 1 * (steps > 0)], 0)))
         parts = moves.points[path, np.arange(WIDTH)], accepted, chance, trace.log_weights
         return Record(*(part[lead:].swapaxes(0, 1) for part in parts))
 

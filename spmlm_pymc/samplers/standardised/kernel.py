@@ -17,6 +17,7 @@ from spmlm_pymc.linalg.kernel import Problem, colour, factorise, pull_back, resc
 from spmlm_pymc.linalg.lanes import if_less, load, splat, store
 
 CHUNK = 256  # cells whose η are held at once
+AFRESH = -1  # in place of a number of steps: a new z is proposed together with h
 
 
 class Likelihood(NamedTuple):
@@ -43,7 +44,7 @@ class Proposals(NamedTuple):
     known: Array  # (sweeps, 8): the part of log w that needs no factor
     slack: Array  # (sweeps, 2, 8): −log of a uniform, for each move
     heat: Array  # (sweeps,) the power of w in the target, which is 1 but for annealing
-    steps: Array  # (sweeps,) of the Hamiltonian move
+    steps: Array  # (sweeps,) of the Hamiltonian move, or AFRESH
     turns: Array  # (sweeps, 3, 8): cos ε, sin ε and tan(ε/2) for the angle ε of one step
     velocity: Array  # (sweeps with steps, n, 8) standard normals
 
@@ -101,12 +102,12 @@ def sweep(
     """Move h given z, and then z given h, for each proposal.
 
     With h proposed from q, the target is q(h)·N(z)·w, where log w = log p(h) + log M(h) − log q(h) + r. A new h is
-    accepted in the ratio of the w.
+    accepted in the ratio of the w, and so is a new h with a new z from N(z).
     """
     used = 0
     for t in range(len(given.known)):
         _prepare(problem, cells, given, t, there, work, diagonal)
-        _copy(here.z, there.z)
+        _copy(given.velocity[used] if given.steps[t] == AFRESH else here.z, there.z)
         _follow(problem, cells, family, there, there, scratch, True)
         rounding = rounding_error(diagonal, there.x)
         store(there.fixed, 0, load(there.fixed, 0) - 2 * rounding)
@@ -117,11 +118,11 @@ def sweep(
             store(trace.log_ratios[t], 0, given.heat[t] * (_log_weight(there) - _log_weight(here)))
             _accept(trace.log_ratios[t, 0], given.slack[t, 0], there.whole, here.whole)
 
-        if given.steps[t]:
+        if given.steps[t] > 0:
             moved = _travel(problem, cells, family, given, t, given.velocity[used], here, there, scratch)
             store(trace.log_ratios[t], 1, moved)
             _accept(trace.log_ratios[t, 1], given.slack[t, 1], there.moving, here.moving)
-            used += 1
+        used += given.steps[t] != 0
 
         store(trace.log_weights, t, _log_weight(here))
         if trace.kept[t] >= 0:
