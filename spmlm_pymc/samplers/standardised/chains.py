@@ -65,7 +65,7 @@ class Chains:
                 break
             self.joint, length = self.joint.settled(self.fitted), 2 * length
         self.thin = int(np.clip(0.5 + time / _CORRELATION_TIME, 1, 8))
-        self.afresh = bool(self.thin == self.steps == 1 and not self.local and record.log_weights.std() < _EVEN)
+        self.afresh = bool(self.thin == 1 and not self.local and record.log_weights.std() < _EVEN)
 
     def sample(self, n_draws: int, show: Callable[[float], None]) -> tuple[Array, Array]:
         """The points and x, chain after chain. If the draws prove too correlated, it tunes and starts again."""
