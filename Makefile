@@ -26,7 +26,7 @@ bench: $(VENV)/.installed-dev
 	TINY=$(TINY) $(BIN)/python -m benchmarks $(ONLY)
 
 docs: $(VENV)/.installed-dev
-	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --conf-dir docs . build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --conf-dir docs/site . build/site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

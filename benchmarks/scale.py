@@ -70,7 +70,8 @@ def lagged() -> None:
 
 
 def counts() -> None:
-    normal, poisson = tabulated([("BYM2", family, 33_000, 33_000) for family in ("gaussian", "poisson")])
+    """With one row an area, a Gaussian model could not tell its residuals from the effects, and would be slow."""
+    normal, poisson = tabulated([("BYM2", "gaussian", 33_000, 330_000), ("BYM2", "poisson", 33_000, 33_000)])
     print("Poisson against Gaussian:", verdict([poisson / normal], most=5))
 
 

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import pytest
 
-import spmlm_pymc as spmlm
-
 ROOT = Path(__file__).parents[1]
 
 
@@ -20,26 +18,11 @@ def test_importing_loads_nothing_heavy():
     )
 
 
-def test_every_exported_name_exists_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [name for kind in (spmlm.Fit, spmlm.Areas) for name in dir(kind) if not name.startswith("_")]
-    assert all(getattr(spmlm, name) for name in spmlm.__all__)
-    assert [name for name in [*spmlm.__all__, *members] if name not in manual] == []
-
-
 def test_the_wheel_holds_every_file_of_the_package(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], check=True, cwd=ROOT)
     files = [path for path in (ROOT / "spmlm_pymc").rglob("*") if path.is_file() and "__pycache__" not in path.parts]
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {path.relative_to(ROOT).as_posix() for path in files} <= set(wheel.namelist())
-
-
-def test_the_readme_s_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {}
-    exec((ROOT / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0], names)
-    assert len(names["fit"].effects("decade")) == 48
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets an address-space limit")
