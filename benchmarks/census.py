@@ -6,6 +6,7 @@ because their values change neither figure.
 
 import time
 import tracemalloc
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +51,8 @@ def _fit(census: pd.DataFrame, rng: np.random.Generator) -> spmlm.Fit:
     codes = pd.factorize(survey["area"])[0]
     survey["yes"] = rng.random(len(survey)) < special.expit(rng.normal(-1, 0.5, codes.max() + 1)[codes])
     model = spmlm.mlm("yes ~ age * sex + education + (1 | area)", survey, family="bernoulli")
-    short = inference_of(spmlm.fit(model, chains=2, draws=20, tune=20, random_seed=1, progressbar=False))
+    with warnings.catch_warnings(action="ignore", category=spmlm.ConvergenceWarning):
+        short = inference_of(spmlm.fit(model, chains=2, draws=20, tune=20, random_seed=1, progressbar=False))
     repeated = short.posterior.isel(draw=np.arange(DRAWS // 2) % 20)
     return spmlm.Fit(
         replace(short, posterior=repeated.map(lambda values: values.copy(data=np.ascontiguousarray(values))))

@@ -26,17 +26,19 @@ napoleon_use_rtype = False
 autosummary_filename_map = {
     f"spmlm_pymc.{name}": f"spmlm_pymc.{name}-class" for name in ("Fit", "SAR")
 }  # apart from fit and sar
-templates_path = ["templates"]
+templates_path = [str(Path(__file__).with_name("templates"))]
 
 html_theme, html_title = "furo", project
 html_static_path, html_css_files = ["static"], ["manual.css"]
 html_additional_pages = {"index": "redirect.html"}
-html_show_copyright = html_copy_source = False
+html_show_copyright = html_copy_source = html_show_sphinx = False
 html_math_renderer = "mathml"  # Browsers typeset it themselves, where MathJax would need the network.
 
 
 def mathml(translator, node):
-    translator.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    translator.body.append(
+        tex2mathml(node.astext().replace(r"\log ", r"\log \, "), as_block=isinstance(node, nodes.math_block))
+    )
     raise nodes.SkipNode
 
 

@@ -35,15 +35,36 @@ class Question:
         return list(self.table.itertuples())
 
     @property
-    def clear(self) -> bool:
-        second = self.ranking[1]
-        return bool(-second.elpd_diff > max(_LEAST_LEAD, 2 * second.dse))
+    def beaten(self) -> list[Any]:
+        """The models that are clearly behind the best."""
+        return [row for row in self.ranking if -row.elpd_diff > max(_LEAST_LEAD, 2 * row.dse)]
+
+    @property
+    def rival(self) -> Any:
+        """The model to measure the best against: the first that is clearly behind, or else the second."""
+        return (self.beaten or self.ranking[1:])[0]
+
+    @property
+    def tied(self) -> list[str]:
+        """The best model, and those that cannot be told from it."""
+        beaten = {row.Index for row in self.beaten}
+        return [row.Index for row in self.ranking if row.Index not in beaten]
+
+    @property
+    def headline(self) -> str:
+        *first, last = self.tied
+        if not self.beaten:
+            return f"{first[0]} predicts {self.target} best, but not clearly"
+        return (
+            f"{', '.join(first)} and {last} predict {self.target} best"
+            if first
+            else f"{last} predicts {self.target} best"
+        )
 
     @property
     def answer(self) -> str:
-        best, second = self.ranking[:2]
-        lead = f"{abs(second.elpd_diff):,.1f} ± {second.dse:,.1f} ahead of {second.Index}"
-        return f"{best.Index} predicts {self.target} best{'' if self.clear else ', but not clearly'}: {lead}."
+        lead = f"{abs(self.rival.elpd_diff):,.1f} ± {self.rival.dse:,.1f} ahead of {self.rival.Index}"
+        return f"{self.headline}. {self.tied[0]} is {lead}."
 
 
 @dataclass(frozen=True, eq=False)

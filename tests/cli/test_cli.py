@@ -194,4 +194,5 @@ def test_the_demo_prints_three_models_and_credits_its_data(run):
     assert re.findall(r"^(m\w+)$", out, re.M) == ["mlm", "micar", "mlcar"]
     page = Path("spmlm-demo.html").read_text("utf-8")
     assert "Bureau of Economic Analysis" in page
+    assert re.search(r"m.car and m.car predict a new area \(state\) best\.", page)
     assert re.search(r"highest in\s+<b>Mississippi", page)  # the poorest state of 1929 has the steepest rise

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 import spmlm_pymc as spmlm
 from benchmarks import cases
 from tests import dense
+from tests.analysis.worlds import kernel, table, town
 
 QUIET = {"random_seed": 0, "progressbar": False}
 slow = pytest.mark.slow
@@ -54,6 +55,15 @@ def test_the_samplers_agree(scenario):
     assert_same_posterior(nuts._posterior, gibbs._posterior)
 
 
+@slow
+@pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
+@pytest.mark.parametrize("reach", [{"error": 300}, {"lag": 170, "error": 300}], ids="-".join)
+def test_the_samplers_agree_under_spatial_errors(reach):
+    data = table(150)
+    model = spmlm.mlcar("y ~ x + lag(x) + (1 | area)", data, town(), **{k: kernel(data, v) for k, v in reach.items()})
+    assert_same_posterior(*(spmlm.fit(model, sampler=name, **QUIET)._posterior for name in ("nuts", "gibbs")))
+
+
 def test_an_addition_goes_to_nuts_and_changes_the_posterior_as_it_should(capsys):
     _, model = simulated(dense.Scenario({"g": "IID"}))
     before = spmlm.fit(model, draws=10_000, **QUIET)._posterior["beta"][..., 1].to_numpy().ravel()
@@ -67,10 +77,10 @@ def test_an_addition_goes_to_nuts_and_changes_the_posterior_as_it_should(capsys)
 
     fit = spmlm.fit(model, draws=500, tune=500, random_seed=3, threads=1)
     assert "Compiling" in capsys.readouterr().err
-    table = fit.summary()
-    expected, slope = np.average(before, weights=np.exp(before / before.std())), table.loc["beta[x1]"]
+    found = fit.summary()
+    expected, slope = np.average(before, weights=np.exp(before / before.std())), found.loc["beta[x1]"]
     assert slope["mean"] == pytest.approx(expected, abs=4.5 * slope.sd * np.sqrt(1 / slope.ess_bulk + 1 / 8000))
-    assert table.loc["double[x1]", "mean"] == pytest.approx(2 * slope["mean"])
+    assert found.loc["double[x1]", "mean"] == pytest.approx(2 * slope["mean"])
     again = spmlm.fit(model, draws=500, tune=500, random_seed=3, threads=2, progressbar=False)
     assert again._posterior.equals(fit._posterior)
 

@@ -78,3 +78,10 @@ def test_glasgow_over_five_years_as_in_carbayesst_given_its_first_year(monkeypat
     monkeypatch.setattr(space_time, "_OF_TIME", (FromRest,))
     fit = spmlm.fit(cases.glasgow_years(priors=cases.AS_CARBAYES), **QUIET)
     assert_near(fit, {"beta": [0.0673, -0.1944, 0.0334], "lambda_IZ:year": 0.568, "phi_IZ:year": 0.756})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::spmlm_pymc.ConvergenceWarning")
+def test_ohio_fits_under_every_type_of_interaction_and_those_with_a_walk_predict_best():
+    fits = {name: spmlm.fit(model, **QUIET) for name, model in cases.ohio().items()}
+    assert set(spmlm.compare(fits, evidence=False).index[:2]) == {"II", "IV"}
