@@ -1,6 +1,6 @@
 """A table, a formula and priors become a frozen ModelSpec of arrays and labels."""
 
-from spmlm_pymc.spec.build import build_spec
+from spmlm_pymc.spec.build import build_spec, within_limits
 from spmlm_pymc.spec.densities import (
     HALF_T_DF,
     Covariance,
@@ -22,4 +22,5 @@ from spmlm_pymc.spec.rows import CrossProducts, Rows
 __all__ = [
     "HALF_T_DF", "Covariance", "CrossProducts", "Cutpoints", "Dependence", "Encoder", "Family", "Gamma", "Group",
     "HalfT", "InverseWishart", "LinearNormal", "Link", "ModelSpec", "Own", "OwnPrior", "Priors", "Rows", "build_spec",
+    "within_limits",
 ]  # fmt: skip

@@ -20,7 +20,6 @@ from spmlm_pymc.spec.rows import CrossProducts, Rows
 from spmlm_pymc.spec.scales import inverse_gram, residual_variance, term_scales
 
 # The samplers fit a distribution to P(P + 1)/2 variances and correlations, at a cost that grows as its fourth power.
-_MOST_COVARIANCES = 120
 _FIELDS = {"lambda": "lam", "phi": "phi"}  # of Priors, for each dependence parameter
 
 
@@ -74,7 +73,6 @@ def _group(
 ) -> tuple[Group, float]:
     """The group, and how far its covariates may move the level of θ."""
     structure, terms = encoder.structures[name], tuple(encoder.design.terms[name])
-    _check_width(name, encoder.design.blocks[name])
     span = slice(start, start + len(structure.ids) * len(terms))
     mean, spread = term_scales(products.within(span, len(terms)).sum(axis=0) / products.n, products.n, terms, name)
     covariance = defaults.effect_prior(priors, name, encoder.design.blocks[name], mean, spread, scale)
@@ -86,15 +84,6 @@ def _group(
     }
     gamma, drift = defaults.covariate_prior(priors, structure.design, scale / spread[0])
     return Group(name, structure, terms, span, mean, spread, covariance, dependence, gamma), drift
-
-
-def _check_width(group: str, blocks: defaults.Blocks) -> None:
-    if (count := sum(len(block) * (len(block) + 1) // 2 for block in blocks)) > _MOST_COVARIANCES:
-        raise InputError(
-            f"The {sum(map(len, blocks)):,} effects of each {group!r} have {count:,} variances and correlations. A "
-            f"group may have {_MOST_COVARIANCES}, which is 15 correlated effects. Make them uncorrelated, as in "
-            f"(1 + x || {group}). For an effect of each level of a category, write (1 | {group}:category)."
-        )
 
 
 def _about_mean_lag(weak: LinearNormal, rows: Rows) -> LinearNormal:

@@ -26,6 +26,7 @@ from spmlm_pymc.structures import IID, Structure
 from spmlm_pymc.tables import read_table
 
 _WIDEST_RANGE = 200
+_MOST_COVARIANCES = 120
 
 
 @serial_blas()
@@ -55,6 +56,18 @@ def build_spec(formula: str | Formula, data: Any, **options: Unpack[Options]) ->
     _note_mistakes(spec)
     _note_lost_levels(encoder)
     return replace(spec, glimpse=Origin.glimpse(whole))
+
+
+def within_limits(spec: ModelSpec) -> ModelSpec:
+    """Refuse a new model that no sampler could fit in a useful time. A saved fit is not held to this."""
+    for group, blocks in spec.encoder.design.blocks.items():
+        if (count := sum(len(block) * (len(block) + 1) // 2 for block in blocks)) > _MOST_COVARIANCES:
+            raise InputError(
+                f"The {sum(map(len, blocks)):,} effects of each {group!r} have {count:,} variances and correlations. A "
+                f"group may have {_MOST_COVARIANCES}, which is 15 correlated effects. Make them uncorrelated, as in "
+                f"(1 + x || {group}). For an effect of each level of a category, write (1 | {group}:category)."
+            )
+    return spec
 
 
 def _check_options(formula: Formula, options: Mapping[str, Any]) -> None:

@@ -8,7 +8,7 @@ from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._options import LagOptions, Options
 from spmlm_pymc.formulas import Formula
 from spmlm_pymc.geography import Areas, Weights
-from spmlm_pymc.spec import Priors, build_spec
+from spmlm_pymc.spec import Priors, build_spec, within_limits
 from spmlm_pymc.structures import ICAR, IID, SAR, Leroux, Structure
 from spmlm_pymc.tables import Table
 from spmlm_pymc.zoo.model import Model, model_of
@@ -81,7 +81,7 @@ def multilevel(
     >>> effects = {"state": spmlm.BYM2(us.areas), "year": spmlm.AR1()}
     >>> model = multilevel("log(income) ~ decade + (1 | state) + (1 | year)", us.data, effects=effects)
     """
-    return model_of(build_spec(**locals()))
+    return model_of(within_limits(build_spec(**locals())))
 
 
 def mlm(formula: str, data: Table, areas: Areas | None = None, **options: Unpack[Options]) -> Model:

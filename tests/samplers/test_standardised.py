@@ -14,10 +14,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
 QUIET = {"random_seed": 0, "progressbar": False}
 
 
-def assert_matches_weighted_draws_from_the_prior(scenario):
+def assert_matches_weighted_draws_from_the_prior(scenario, draws=500):
     rng, (n_hypers, n) = np.random.default_rng(4), (3000, 60)
     _, y = scenario.simulate(rng)
-    fit = spmlm.fit(scenario.model(y), draws=500, **QUIET)
+    fit = spmlm.fit(scenario.model(y), draws=draws, **QUIET)
 
     # So few rows leave the posterior near the prior. Each draw of the hyperparameters gets many of β and θ.
     hypers = [scenario.draw_parameters(rng) for _ in range(n_hypers)]
@@ -40,10 +40,10 @@ def assert_matches_weighted_draws_from_the_prior(scenario):
     noise = np.sum(weights.reshape(n_hypers, n).sum(axis=1) ** 2) + 1 / fit.summary().ess_bulk.min()
     assert noise < 1 / 200
     for name, values in truths.items():
-        draws = fit._posterior[name].to_numpy().reshape(2000, -1)
-        varies = draws.std(axis=0) > 1e-9
+        drawn = fit._posterior[name].to_numpy().reshape(4 * draws, -1)
+        varies = drawn.std(axis=0) > 1e-9
         for chance in (0.1, 0.5, 0.9):
-            below = weights @ (values.reshape(len(weights), -1) < np.quantile(draws, chance, axis=0))
+            below = weights @ (values.reshape(len(weights), -1) < np.quantile(drawn, chance, axis=0))
             assert np.all(np.abs(below - chance)[varies] < 4.5 * np.sqrt(chance * (1 - chance) * noise)), name
 
 
@@ -52,7 +52,6 @@ def assert_matches_weighted_draws_from_the_prior(scenario):
     [
         dense.Scenario({}, family="bernoulli", n_rows=30),
         dense.Scenario({"g": "BYM2"}, family="bernoulli", n_rows=20, wishart=True),
-        dense.Scenario({"g": "Leroux"}, family="bernoulli", n_rows=6, slopes=1, skewed=True),
         dense.Scenario({"g": "Membership", "h": "AR1"}, family="binomial", n_rows=10, wishart=True, suppressed=True),
         dense.Scenario({"g": "ICAR"}, family="poisson", n_rows=10),
         dense.Scenario({"g": "RW2"}, family="negative_binomial", n_rows=10, suppressed=True),
@@ -64,6 +63,13 @@ def assert_matches_weighted_draws_from_the_prior(scenario):
 )
 def test_it_agrees_with_weighted_draws_from_the_prior(scenario):
     assert_matches_weighted_draws_from_the_prior(scenario)
+
+
+@pytest.mark.slow
+def test_it_agrees_where_a_far_row_has_a_random_slope():
+    """That row is a wall which no Gaussian stand-in follows, so the chains mix slowly and need more draws."""
+    scenario = dense.Scenario({"g": "Leroux"}, family="bernoulli", n_rows=6, slopes=1, skewed=True)
+    assert_matches_weighted_draws_from_the_prior(scenario, draws=2000)
 
 
 def test_a_poor_stand_in_and_a_poor_proposal_cost_no_exactness(monkeypatch):

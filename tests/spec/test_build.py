@@ -135,3 +135,11 @@ def test_king_county_s_raw_file_fits_as_it_is():
     assert any("139" in str(one.message) for one in caught)
     assert "15,419" in str(model)
     assert not spmlm.fit(model, **QUIET)._inference.complaints
+
+
+def test_too_many_correlated_slopes_are_refused_at_once():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 17))).add_prefix("x").assign(g=np.arange(400) % 10)
+    slopes = " + ".join(data.columns[1:-1])
+    with pytest.raises(spmlm.InputError, match="136 variances and correlations"):
+        spmlm.mlm(f"x0 ~ (0 + {slopes} | g)", data)
+    assert len(spmlm.mlm(f"x0 ~ (0 + {slopes} || g)", data)._spec.group().terms) == 16

@@ -22,6 +22,7 @@ _POOR = 0.25  # with fewer proposals accepted, each sweep gets a local move too
 _CORRELATION_TIME = 3.4  # the most kept draws for one effective draw
 _CAUTION = 0.2  # the share of far proposals, once the chains have been seen to stick
 _EVEN = 0.5  # below this sd of log w, most sweeps propose h and z at once, at half the cost
+_STUCK = 8  # sweeps to a draw
 _WATCHED = 24  # effects whose mixing is checked
 
 
@@ -126,6 +127,9 @@ class Chains:
         angles = np.pi / 2 * rng.uniform(0.85, 1.25, (lead + n, WIDTH))
         angles *= np.where(rng.random(angles.shape) < 0.05, rng.uniform(0.05, 0.5, angles.shape), 1)
         steps = np.append(np.zeros(lead, int), np.where(self.afresh * np.arange(n) % 4, AFRESH, self.steps))
+        if self.thin > _STUCK:  # The stand-in may be far too narrow, and a long trajectory then reaches further.
+            turns = 2 ** rng.integers(5, size=lead + n)
+            steps, angles = steps * turns, angles * turns[:, None]
         moves = Moves(
             points.reshape(lead + n, WIDTH, -1), log_proposal, slack, np.append(np.ones(lead), heat),
             steps, angles, rng.standard_normal((n, self.joint.length, WIDTH)),
