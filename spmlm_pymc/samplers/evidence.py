@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.optimize import brentq
+from scipy.special import expit, logsumexp
 
 from spmlm_pymc._limits import default_threads, serial_blas
 from spmlm_pymc._types import Array
@@ -17,6 +18,8 @@ from spmlm_pymc.spec import ModelSpec
 _BATCH, _MOST_BATCHES = 768, 16
 _ERROR = 0.02  # at which sampling stops
 _SWEEPS = 200  # of each annealed chain over all its runs, which is about the cost of a fit
+_UNSEEN = 0.02  # the mass of a tail that short chains may all miss, so that their spread does not show it
+_OVERLAP = 4  # the variance of log w up to which a bridge needs no annealing
 _SMALL = 2e9  # multiplications that are worth spending on any model
 
 
@@ -35,7 +38,7 @@ class Estimate(NamedTuple):
 @serial_blas()
 def log_evidence(spec: ModelSpec, seed: int = 0) -> Estimate:
     with Workers(default_threads()) as workers:
-        estimate = _collapsed if spec.family.conjugate else _annealed
+        estimate = _collapsed if spec.family.conjugate else _standardised
         value, error = estimate(spec, workers, np.random.default_rng(seed))
     return Estimate(float(value + log_prior_constant(spec)), float(error))
 
@@ -54,17 +57,44 @@ def _collapsed(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> E
     return Estimate(found.value + of_rows + target.block.log_constant, found.error)
 
 
-def _annealed(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> Estimate:
-    """p(y) is the mean of w under q(h)·N(z). Where w varies much, its power is raised by steps (Neal 2001).
-
-    With T steps, the variance of a run's log weight is about that of log w over T.
-    """
+def _standardised(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> Estimate:
+    """The posterior of (h, z) is q(h)·N(z)·w/p(y), so p(y) is the mean of w under q(h)·N(z)."""
     guide, modes = fit_joint(spec, workers, rng)
     chains = Chains(guide.joint, tune(guide, workers, rng, modes, _BATCH).fitted, 4000, workers, rng)
     chains.warm_up(100)
-    chains.local = False
     budget = int(np.clip(_SMALL / (chains.cost * len(chains)), _SWEEPS, 10 * _SWEEPS))
-    n_steps = int(np.clip(8 * chains.thin * chains.run(2).log_weights.var(), 8, budget))
+    spread = chains.run(2).log_weights.var()
+    if spread < _OVERLAP:
+        found = _bridged(chains, min(budget, _SWEEPS * chains.thin) // 2, rng)
+    else:
+        found = _annealed(chains, int(min(8 * chains.thin * spread, budget)), budget, rng)
+    return Estimate(found.value + guide.block.log_constant, found.error)
+
+
+def _bridged(chains: Chains, n_sweeps: int, rng: np.random.Generator) -> Estimate:
+    """Bridge sampling (Meng and Wong 1996). No term exceeds 1, so a long tail of w does no harm.
+
+    p(y) is the c at which w/(w + c) under q(h)·N(z) has the same mean as c/(w + c) under the posterior.
+    """
+    chains.caution = 0.3  # far proposals, for a tail that the warm-up may have missed
+    inside = chains.run(n_sweeps + n_sweeps // 2).log_weights[:, -n_sweeps:]
+    require_finite(inside)
+    chains.local, chains.z = False, rng.standard_normal(chains.z.shape)
+    outside = chains.run(n_sweeps, heat=np.zeros(n_sweeps)).log_weights
+
+    def means(log_c: float) -> Array:
+        """(2, chains)"""
+        return np.array([expit(outside - log_c).mean(axis=1), expit(log_c - inside).mean(axis=1)])
+
+    value = brentq(lambda log_c: np.subtract(*means(log_c)).sum(), inside.min() - 50, inside.max() + 50)
+    each = means(value)
+    error = np.sqrt(np.sum(each.var(axis=1, ddof=1) / each.mean(axis=1) ** 2) / len(chains))
+    return Estimate(value, np.hypot(error, _UNSEEN))
+
+
+def _annealed(chains: Chains, n_steps: int, budget: int, rng: np.random.Generator) -> Estimate:
+    """The power of w is raised by steps (Neal 2001). T steps divide the variance of log w by about T."""
+    chains.local = False
     heat = np.linspace(0, 1, n_steps + 1) ** 2
     log_weights = np.empty(0)
     for run in range(budget // n_steps):
@@ -75,4 +105,4 @@ def _annealed(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> Es
     # On a very large map a few runs carry all the weight. The log weights are then sums of many terms, and so normal.
     if (variance := log_weights.var(ddof=1)) > 2 and n_steps == budget:
         found = Estimate(log_weights.mean() + variance / 2, np.sqrt(variance * (1 + variance / 2) / len(log_weights)))
-    return Estimate(found.value + guide.block.log_constant, found.error)
+    return found

@@ -172,8 +172,9 @@ def test_liverpools_gal_file_agrees_with_its_map():
 
 
 def test_inlas_truncated_example():
+    path = cases.path("weights/graph-with-error.graph")
     with pytest.raises(InputError, match="line 1: the file ends"):
-        Areas.read(cases.path("weights/graph-with-error.graph"))
+        Areas.read(path)
 
 
 def shapefile(folder, names, encoding):

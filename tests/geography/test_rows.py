@@ -149,8 +149,9 @@ def test_counting_from_one_against_row_numbers_is_reported():
 
 
 def test_beijings_wrong_column():
+    districts = geopandas.read_file(cases.path("beijing/districts.gpkg"))
     with pytest.warns(DataWarning):
-        areas = Areas(geopandas.read_file(cases.path("beijing/districts.gpkg")), id="id")
+        areas = Areas(districts, id="id")
     values = pd.read_csv(cases.path("beijing/parcels.csv"))["district_id"]
     with pytest.raises(InputError, match=r"15 of the 111 .* pass id='district_id'"):
         match_ids(values, areas.network)

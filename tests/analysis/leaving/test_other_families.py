@@ -90,7 +90,7 @@ def test_the_evidence_is_the_likelihood_s_mean_over_the_prior(scenario):
     rng, logs = np.random.default_rng(3), []
     while np.ptp(y := scenario.simulate(rng)[1]) == 0 or y.max() > 8:
         pass
-    for _ in range(1500):
+    for _ in range(2500):
         truth = scenario.draw_parameters(rng)
         if scenario.family == "gaussian":
             logs.append(normal_evidence(outcome_law(scenario, truth), y, np.arange(len(y))))
@@ -118,9 +118,10 @@ def test_with_one_row_an_area_few_rows_keep_a_high_k(case):
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 def test_arviz_takes_the_same_integrated_densities():
     scenario = Scenario({"g": "Leroux"}, family="poisson", n_rows=15)
-    fit = sampled(
-        scenario.model(scenario.simulate(np.random.default_rng(0))[1]), draws=100
-    )  # ArviZ rounds other lengths of the tail
+    whole = sampled(scenario.model(scenario.simulate(np.random.default_rng(0))[1]), draws=2000)._inference
+    # The versions of ArviZ differ on repeated draws, which thinning removes, and on other lengths of the tail.
+    thin = {name: getattr(whole, name).isel(draw=slice(None, None, 20)) for name in ("posterior", "stats")}
+    fit = spmlm.Fit(replace(whole, **thin))
     for group in (None, "g"):
         fit.log_likelihood(integrated=True, leave_out=group)
         loo = az.loo(fit.idata, reff=1.0)
