@@ -26,9 +26,9 @@ def run_command(program, *arguments):
     elif program == "python":
         subprocess.run([sys.executable, ROOT / arguments[0], *arguments[1:]], check=True)
     else:  # These would install the package or run the tests again, so they are only planned.
-        plan = {"make": ["make"], "pip": [sys.executable, "-m", "pip"]}[program]
-        help_only = ["--help"] * (program == "pip")
-        subprocess.run([*plan, *arguments, "--dry-run", *help_only], check=True, cwd=ROOT, capture_output=True)
+        offline = ["--no-deps", "--no-build-isolation", "--no-index"]
+        plan = {"make": ["make", *arguments], "pip": [sys.executable, "-m", "pip", *arguments, *offline]}[program]
+        subprocess.run([*plan, "--dry-run"], check=True, cwd=ROOT, capture_output=True)
 
 
 @pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")

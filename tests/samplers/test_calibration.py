@@ -1,6 +1,7 @@
 """Both samplers are calibrated on awkward data, and the check can tell when they are not.
 
 These runs are short. `python -m tests.samplers.test_calibration` does every structure and family with 500 data sets.
+It also takes another number of data sets, and then a sampler's name.
 """
 
 import sys
@@ -90,7 +91,8 @@ def _long_run(seed, n_sets):
 
 if __name__ == "__main__":
     n_sets = int(sys.argv[1]) if sys.argv[1:] else 500
+    seeds = [seed for seed, (_, sampler) in enumerate(RUNS) if sys.argv[2:] in ([], [sampler])]
     with ProcessPoolExecutor() as pool:
-        p = pd.concat(pool.map(_long_run, range(len(RUNS)), [n_sets] * len(RUNS)))
+        p = pd.concat(pool.map(_long_run, seeds, [n_sets] * len(seeds)))
     print(f"{len(p)} χ² tests of {n_sets} ranks: {sum(p < 0.05)} below 0.05, where chance gives {len(p) / 20:.0f}.")
     print(f"The least p is {p.min():.4f}. Bonferroni's rule at 0.05 rejects below {0.05 / len(p):.5f}.")
