@@ -39,7 +39,12 @@ def nuts_sampler(scenario):
 def data_sets(scenario, rng):
     """Truths and their models. Leaving out data that is refused as input keeps the ranks uniform."""
     while True:
-        truth, y = scenario.simulate(rng)
+        try:
+            truth, y = scenario.simulate(rng)
+        except ValueError as error:  # counts beyond any integer
+            if "too large" not in str(error):
+                raise
+            continue
         if np.ptp(y) > 0 and (scenario.family != "binomial" or np.any(y < scenario.data.n)):
             yield truth, scenario.model(y)
 
