@@ -1,6 +1,7 @@
 """The PyMC models, against dense algebra."""
 
 import pickle
+from types import MappingProxyType
 
 import numpy as np
 import pymc as pm
@@ -12,7 +13,7 @@ from scipy import stats
 import spmlm_pymc as spmlm
 from tests import dense
 
-FAST = {"mode": "FAST_COMPILE"}
+FAST = MappingProxyType({"mode": "FAST_COMPILE"})  # read-only, since PyMC 5 adds to a dict that it is given
 SCENARIOS = [
     dense.Scenario({"g": "Leroux"}, slopes=2, wishart=True),
     dense.Scenario({"g": "ICAR"}, slopes=1, family="bernoulli"),
@@ -105,7 +106,7 @@ def test_prior_predictive_draws_follow_the_dense_simulation(wishart):
     scenario = dense.Scenario({"g": "SAR"}, slopes=1, lag=True, covariates=True, wishart=wishart, n_rows=30)
     rng, n = np.random.default_rng(0), 600
     truths, ys = zip(*(scenario.simulate(rng) for _ in range(n)), strict=True)
-    found = pm.sample_prior_predictive(n, model=scenario.model(ys[0]), random_seed=0, compile_kwargs=FAST)
+    found = pm.sample_prior_predictive(n, model=scenario.model(ys[0]), random_seed=0, compile_kwargs=dict(FAST))
     pairs = {name: (found["prior"][name].to_numpy(), [truth[name] for truth in truths]) for name in truths[0]}
     pairs["y"] = found["prior_predictive"]["y"].to_numpy(), ys
     for name, both in pairs.items():
