@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from spmlm_pymc._limits import default_threads, require_memory
+from spmlm_pymc._limits import require_memory
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg.compiling import compiled
 from spmlm_pymc.linalg.lanes import WIDTH
+
+ENTRY_BYTES = 8 * WIDTH  # of a factor, in all its lanes
 
 
 class Pattern(NamedTuple):
@@ -47,8 +49,7 @@ def analyse(rows: Array, columns: Array, n: int) -> Pattern:
     graph, counts = _column_counts(rows, columns, n)
     starts = np.concatenate([[0], np.cumsum(counts)])
     remedy = 'Use fewer neighbours, periods or crossed groups, or sampler="nuts".'
-    copies = 2 * default_threads()  # each thread holds the factors of a present and a proposed point
-    require_memory(8 * (copies * WIDTH + 2) * starts[-1], "The Cholesky factor of the effects", remedy)
+    require_memory((ENTRY_BYTES + 16) * starts[-1], "The Cholesky factor of the effects", remedy)  # with its pattern
     entries = np.empty(starts[-1], dtype=np.int64)
     _walk_tree(*graph, *np.full((2, n), -1), starts[:-1].copy(), entries)
 

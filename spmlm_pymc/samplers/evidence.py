@@ -46,6 +46,7 @@ def log_evidence(spec: ModelSpec, seed: int = 0) -> Estimate:
 def _collapsed(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> Estimate:
     """β, γ and θ integrate out exactly, and the hyperparameters by importance sampling from the sampler's proposal."""
     target = GaussianTarget(spec)
+    workers.require_room(target.block, factors=1)
     proposal = tune(target, workers, rng, approximate(target, workers, rng), _BATCH).proposal
     log_weights = np.empty(0)
     for _ in range(_MOST_BATCHES):

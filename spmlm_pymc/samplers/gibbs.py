@@ -64,6 +64,7 @@ class Gibbs:
         self, spec: ModelSpec, settings: Settings, workers: Workers, rng: np.random.Generator, show: Show
     ) -> tuple[Array, Array, str]:
         target, shape = GaussianTarget(spec), (settings.chains, settings.draws)
+        workers.require_room(target.block, factors=1)
         points, x = np.empty((*shape, target.dimension)), np.empty((*shape, target.block.layout.size))
         modes, _ = self._tuned.get(target.dimension, (None, None))
         plan = self._tune(target, workers, rng, approximate(target, workers, rng, modes), _budget(settings))

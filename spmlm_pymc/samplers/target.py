@@ -7,7 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from spmlm_pymc._limits import require_memory
 from spmlm_pymc._types import Array
+from spmlm_pymc.linalg.pattern import ENTRY_BYTES
 from spmlm_pymc.samplers.block import Block
 from spmlm_pymc.samplers.hyperparameters import dimension
 
@@ -50,7 +52,13 @@ class Workers(ThreadPoolExecutor):
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
-        self._ahead = 2 * threads
+        self._count = threads
+
+    def require_room(self, block: Block, factors: int) -> None:
+        """Refuse a block if memory cannot hold this many of its factors in each thread."""
+        n_bytes = self._count * factors * ENTRY_BYTES * len(block.cholesky.problem.pattern.rows)
+        what = f"With threads={self._count}, the Cholesky factors of the effects"
+        require_memory(n_bytes, what, 'Use fewer threads, neighbours, periods or crossed groups, or sampler="nuts".')
 
     def stream(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Like `map`, but only a few results are ever pending: little is held, and an interrupt takes effect soon."""
@@ -58,7 +66,7 @@ class Workers(ThreadPoolExecutor):
         try:
             for item in items:
                 pending.append(self.submit(function, item))
-                if len(pending) >= self._ahead:
+                if len(pending) >= 2 * self._count:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

@@ -5,17 +5,19 @@ from scipy import sparse
 
 import spmlm_pymc as spmlm
 from benchmarks.simulation import voronoi
+from spmlm_pymc import _limits
 from spmlm_pymc.fitting import sampling
 from spmlm_pymc.linalg.pattern import factor_cost
 from spmlm_pymc.samplers import dear_factor
 from spmlm_pymc.zoo import spec_of
 
 
-def panel(n_areas, n_periods, time):
+def panel(n_areas, n_periods, time, **options):
     areas, _ = voronoi(n_areas, rng := np.random.default_rng(0))
     rows = pd.MultiIndex.from_product([areas.ids, range(n_periods)], names=["area", "year"]).to_frame(index=False)
     effects = {"area:year": spmlm.SpaceTime(spmlm.Leroux(areas), time)}
-    return spmlm.multilevel("y ~ (1 | area:year)", rows.assign(y=rng.normal(size=len(rows))), effects=effects)
+    rows["y"] = rng.poisson(5, len(rows))
+    return spmlm.multilevel("y ~ (1 | area:year)", rows, effects=effects, **options)
 
 
 def test_the_cost_of_a_factor_is_half_the_sum_of_its_squared_heights():
@@ -37,3 +39,20 @@ def test_auto_takes_nuts_for_a_dear_factor_and_says_so(monkeypatch):
     monkeypatch.setattr(sampling, "sample_nuts", stop)
     with pytest.warns(spmlm.DataWarning, match="NUTS samples this model"), pytest.raises(InterruptedError):
         spmlm.fit(panel(1000, 40, spmlm.AR1()), draws=10)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_memory_of_the_factors_is_that_of_the_threads_asked_for(family, monkeypatch):
+    monkeypatch.setattr(_limits, "free_memory", lambda: 2**27)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "512")
+    model, options = panel(60, 5, spmlm.AR1(), family=family), {"draws": 20, "tune": 20, "progressbar": False}
+    with pytest.raises(spmlm.InputError, match=r"threads=512, the Cholesky factors .* Use fewer threads"):
+        spmlm.fit(model, **options)
+    assert spmlm.fit(model, threads=2, **options).info["threads"] == 2
+
+
+def test_a_factor_that_does_not_fit_is_refused_before_it_is_made(monkeypatch):
+    model = panel(1000, 10, spmlm.AR1())
+    monkeypatch.setattr(_limits, "free_memory", lambda: 2**26)
+    with pytest.raises(spmlm.InputError, match="The Cholesky factor of the effects would need"):
+        spmlm.fit(model, sampler="gibbs", draws=10)

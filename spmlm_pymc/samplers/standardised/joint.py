@@ -116,6 +116,7 @@ class Guide(Density):
 def fit_joint(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> tuple[Guide, Mixture]:
     """Fit the stand-in at the mode of h, and find the mode under the stand-in, until they agree."""
     cells, origin = Cells(spec), starts(spec)[0]
+    workers.require_room(cells.block, factors=2)  # of a present and a proposed point
     first = StandIn.first(cells, origin)
     joint = Joint(cells, first.settled(cells, first.nodes))
     z = rng.standard_normal(joint.length)
