@@ -62,6 +62,7 @@ def _conditional(
         return x[:, : layout.n_latent] @ picks.T - (x @ average)[:, None], variances
 
     with Workers(threads) as workers:
+        workers.require_room(block, factors=1)
         means, variances = zip(
             *workers.stream(batch, range(0, len(draws[group.variable("theta")]), _BATCH)), strict=True
         )

@@ -8,7 +8,7 @@ from benchmarks.simulation import voronoi
 from spmlm_pymc import _limits
 from spmlm_pymc.fitting import sampling
 from spmlm_pymc.linalg.pattern import factor_cost
-from spmlm_pymc.samplers import dear_factor
+from spmlm_pymc.samplers import centred_moments, dear_factor
 from spmlm_pymc.zoo import spec_of
 
 
@@ -49,6 +49,15 @@ def test_the_memory_of_the_factors_is_that_of_the_threads_asked_for(family, monk
     with pytest.raises(spmlm.InputError, match=r"threads=512, the Cholesky factors .* Use fewer threads"):
         spmlm.fit(model, **options)
     assert spmlm.fit(model, threads=2, **options).info["threads"] == 2
+
+
+def test_the_moments_of_the_effects_count_a_factor_for_each_thread(monkeypatch):
+    model = panel(60, 5, spmlm.AR1())
+    spec, fit = spec_of(model), spmlm.fit(model, draws=20, tune=20, progressbar=False)
+    (group,) = spec.groups
+    monkeypatch.setattr(_limits, "free_memory", lambda: 2**27)
+    with pytest.raises(spmlm.InputError, match="threads=512, the Cholesky factors"):
+        centred_moments(spec, fit._posterior, group, group.terms[0], threads=512)
 
 
 def test_a_factor_that_does_not_fit_is_refused_before_it_is_made(monkeypatch):
