@@ -89,6 +89,11 @@ class BatchedCholesky:
         self.problem = kernel.Problem(analyse(rows, columns, len(order)), terms, np.where(order > size, -1.0, 1.0))
 
     @property
+    def n_entries(self) -> int:
+        """Of one factor."""
+        return len(self.problem.pattern.rows)
+
+    @property
     def cost(self) -> int:
         """Roughly the multiplications in one factorisation and draw."""
         heights = np.diff(self.problem.pattern.starts)
@@ -136,7 +141,7 @@ class BatchedCholesky:
         return _out_of_lanes(entries, len(weights)), _out_of_lanes(products[:, place], len(weights))
 
     def _workspace(self, n_vectors: int) -> list[Array]:
-        return [aligned(len(self.problem.pattern.rows)), *(aligned(len(self.place)) for _ in range(n_vectors))]
+        return [aligned(self.n_entries), *(aligned(len(self.place)) for _ in range(n_vectors))]
 
 
 def with_borders(weights: Array) -> Array:

@@ -56,7 +56,7 @@ class Workers(ThreadPoolExecutor):
 
     def require_room(self, block: Block, factors: int) -> None:
         """Refuse a block if memory cannot hold this many of its factors in each thread."""
-        n_bytes = self._count * factors * ENTRY_BYTES * len(block.cholesky.problem.pattern.rows)
+        n_bytes = self._count * factors * ENTRY_BYTES * block.cholesky.n_entries
         what = f"With threads={self._count}, the Cholesky factors of the effects"
         require_memory(n_bytes, what, 'Use fewer threads, neighbours, periods or crossed groups, or sampler="nuts".')
 

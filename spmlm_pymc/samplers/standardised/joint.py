@@ -51,8 +51,8 @@ class Joint:
     @property
     def step_cost(self) -> int:
         """Roughly the multiplications for one gradient."""
-        cells, factor = self._likelihood, self.block.cholesky.problem.pattern.rows
-        return 2 * (len(factor) + len(cells.values) + len(cells.places)) + 30 * len(cells.y)
+        cells, n_factor = self._likelihood, self.block.cholesky.n_entries
+        return 2 * (n_factor + len(cells.values) + len(cells.places)) + 30 * len(cells.y)
 
     def advance(self, z: Array, moves: Moves, places: Array, x: Array) -> kernel.Trace:
         """Make the moves. They change z, and write the elements of x at `places` into (8, draws, places)."""
@@ -80,7 +80,7 @@ class Joint:
         return trace
 
     def _state(self, given: kernel.Proposals) -> kernel.State:
-        n, n_factor = self.length, len(self.block.cholesky.problem.pattern.rows)
+        n, n_factor = self.length, self.block.cholesky.n_entries
         held = given.weights.shape[1] + len(self._likelihood.places), given.table.shape[1], n_factor, n, 1
         ends = np.cumsum([0, *held, n, n, n, 1]).tolist()
         whole = aligned(ends[-1])
