@@ -3,41 +3,45 @@
 The names below, with `distributions` and `datasets`, are the public interface. Each loads on first use.
 """
 
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from spmlm_pymc._caches import provide_caches
+from spmlm_pymc._keywords import exported
 from spmlm_pymc._messages import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
     from spmlm_pymc import datasets, distributions
     from spmlm_pymc.adaptive import adapt
-    from spmlm_pymc.analysis.direct import direct_estimates
+    from spmlm_pymc.analysis.estimates.direct import direct_estimates
+    from spmlm_pymc.analysis.estimates.indirect import expected_counts
     from spmlm_pymc.fitting import fit, fit_many, threshold_table
     from spmlm_pymc.geography import Areas, kernel_weights
     from spmlm_pymc.loading import load
-    from spmlm_pymc.reporting import report
+    from spmlm_pymc.priors import PC, Priors
+    from spmlm_pymc.reporting import report, table
     from spmlm_pymc.results import Fit, compare
     from spmlm_pymc.samplers import GaussianBlock
-    from spmlm_pymc.spec import Priors
     from spmlm_pymc.structures import AR1, BYM2, ICAR, IID, RW1, RW2, SAR, Leroux, Membership, ProperCAR, SpaceTime
     from spmlm_pymc.tables import read_table
     from spmlm_pymc.zoo import area_lag, hsar, micar, mlcar, mlm, multilevel, sar, spatial_logit
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 provide_caches()
 
 _HOMES = {
     "adaptive": ["adapt"],
-    "analysis.direct": ["direct_estimates"],
+    "analysis.estimates.direct": ["direct_estimates"],
+    "analysis.estimates.indirect": ["expected_counts"],
     "fitting": ["fit", "fit_many", "threshold_table"],
     "geography": ["Areas", "kernel_weights"],
     "loading": ["load"],
-    "reporting": ["report"],
+    "reporting": ["report", "table"],
     "results": ["Fit", "compare"],
     "samplers": ["GaussianBlock"],
-    "spec": ["Priors"],
+    "priors": ["PC", "Priors"],
     "structures": ["AR1", "BYM2", "ICAR", "IID", "RW1", "RW2", "SAR", "Leroux", "Membership", "ProperCAR", "SpaceTime"],
     "tables": ["read_table"],
     "zoo": ["area_lag", "hsar", "micar", "mlcar", "mlm", "multilevel", "sar", "spatial_logit"],
@@ -48,6 +52,7 @@ __all__ = [
     "BYM2",
     "ICAR",
     "IID",
+    "PC",
     "RW1",
     "RW2",
     "SAR",
@@ -68,6 +73,7 @@ __all__ = [
     "datasets",
     "direct_estimates",
     "distributions",
+    "expected_counts",
     "fit",
     "fit_many",
     "hsar",
@@ -81,16 +87,18 @@ __all__ = [
     "report",
     "sar",
     "spatial_logit",
+    "table",
     "threshold_table",
 ]  # fmt: skip
 
 
+@cache
 def __getattr__(name: str) -> Any:
     if name in ("datasets", "distributions"):
         return import_module(f"{__name__}.{name}")
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
+            return exported(getattr(import_module(f"{__name__}.{home}"), name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,10 +1,14 @@
-"""A place for the libraries' caches, where the home folder cannot be written, as in many containers."""
+"""The libraries' caches, where the home folder is full or cannot be written, as on many clusters and containers."""
 
 import atexit
 import os
 import shutil
 import tempfile
 from contextlib import suppress
+from functools import cache
+from typing import Any
+
+_ROOM = 2**20  # bytes that a folder must still take
 
 
 def provide_caches() -> None:
@@ -28,12 +32,38 @@ def provide_caches() -> None:
             os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={folder},{flags}".rstrip(",")
 
 
+@cache
+def tolerate_full_cache() -> None:
+    """Let Numba go on with the code that it has just compiled, if the disk cannot keep it. It would raise an OSError.
+
+    Numba has no setting for this. The change is made to its class, since PyTensor and libpysal use the same cache.
+    """
+    from numba.core.caching import Cache
+
+    save = Cache.save_overload
+
+    def save_if_possible(self: Any, *arguments: Any) -> None:
+        try:
+            save(self, *arguments)
+        except OSError:
+            # The index is written first. Left behind, it could lead a later process to code that is out of date.
+            with suppress(OSError):
+                os.remove(self._cache_file._index_path)
+
+    Cache.save_overload = save_if_possible
+
+
 def _writable(path: str) -> bool:
-    """Whether this folder can be written, or else made."""
+    """Whether this folder, or the one in which it would be made, has room. Only writing reveals a quota."""
     path = os.path.abspath(os.path.expanduser(path))
     while not os.path.exists(path):
         path = os.path.dirname(path)
-    return os.path.isdir(path) and os.access(path, os.W_OK | os.X_OK)
+    try:
+        with tempfile.TemporaryFile(dir=path) as probe:
+            probe.write(bytes(_ROOM))
+    except OSError:
+        return False
+    return True
 
 
 def _pytensor_settings() -> str:

@@ -1,5 +1,6 @@
 """The differences between PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1."""
 
+import warnings
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -32,6 +33,30 @@ def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
         idata[name] = group
     else:
         idata.extend(container(**{name: group}), join="right")
+
+
+def redraws_after(variable: Any) -> bool:
+    """Whether this is an intervention of `pm.do` after which PyMC 5 draws all descendants from their priors."""
+    from pytensor.compile import SharedVariable
+
+    return version("pymc").startswith("5.") and isinstance(variable, SharedVariable)
+
+
+@cache
+def draw_in_python(kind: type) -> None:
+    """Let PyMC 6's Numba back end draw random variables of this class in Python, without its warning.
+
+    The draws come from SciPy, so that is meant. Densities are always compiled. The filter is set just before each
+    warning would come, since one that was set earlier may have been dropped or overruled.
+    """
+    if version("pytensor").startswith("2."):
+        return
+    from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+
+    @numba_core_rv_funcify.register(kind)
+    def leave_to_python(op: Any, node: Any) -> None:
+        warnings.filterwarnings("ignore", message=f"Numba will use object mode to run {op}")
+        raise NotImplementedError
 
 
 @cache

@@ -1,5 +1,6 @@
 """Tables of any library as pandas DataFrames, and their columns by name."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -8,6 +9,16 @@ import pandas as pd
 import pyarrow as pa
 
 from spmlm_pymc._messages import InputError, examples, unknown, warn
+
+# What offices call a row that adds up others.
+TOTAL = re.compile(
+    r"\s*((grand |sub-?|column )?totals?|totale|totaal|totalt|sum|insgesamt|zusammen|gesamt|ensemble|ogółem|合计|总计"
+    r"|both sexes|all (ages|persons|people|sexes|races|usual residents|households)"
+    r"|(total|all categories)\s*[-:,(].*):?\s*",
+    re.IGNORECASE,
+)
+# A pointer to a footnote, after a name or an id.
+FOOTNOTE = re.compile(r"(\s*[\[(]notes? ?\d[\d, ]*[\])])+\s*$", re.IGNORECASE)
 
 
 def as_pandas(table: Any) -> Any:
@@ -32,6 +43,10 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
     """A GeoDataFrame if the table has geometry. Integers with gaps stay integers, since floats would merge long ids."""
     if b"geo" in (table.schema.metadata or {}) or any(map(_is_geometry, table.schema)):
         return _with_geometry(table)
+    for i, field in enumerate(table.schema):  # Polars has unsigned codes, which older versions of PyArrow refuse.
+        if pa.types.is_dictionary(field.type) and pa.types.is_unsigned_integer(field.type.index_type):
+            signed = pa.dictionary(pa.int64(), field.type.value_type, field.type.ordered)
+            table = table.set_column(i, field.with_type(signed), table.column(i).cast(signed))
     frame = table.to_pandas(date_as_object=False)
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_integer(column.type) and column.null_count and list(frame.columns).count(name) == 1:
@@ -62,8 +77,8 @@ def tidy(name: object) -> str:
 
 
 def folded(name: object) -> str:
-    """What is left of a name when its case does not count either."""
-    return tidy(name).casefold()
+    """What is left of a name when its case and its footnotes do not count either."""
+    return FOOTNOTE.sub("", tidy(name)).casefold()
 
 
 def column_called(name: str, columns: Iterable[Any], taken: Collection[str] = ()) -> Any:
@@ -78,5 +93,6 @@ def column_called(name: str, columns: Iterable[Any], taken: Collection[str] = ()
         raise InputError(f"There is no column {name!r}, and {examples(alike)} fit it but for their case. Name one.")
     if not alike or tidy(alike[0]) in taken:
         raise unknown("column", name, map(tidy, columns))
-    warn(f"Took the column {tidy(alike[0])!r} for {name!r}, which differs only in its case.")
+    difference = "a footnote" if FOOTNOTE.search(tidy(alike[0])) else "its case"
+    warn(f"Took the column {tidy(alike[0])!r} for {name!r}, which differs only in {difference}.")
     return alike[0]

@@ -1,5 +1,6 @@
 """What this machine allows: memory and threads."""
 
+import ctypes
 import math
 import os
 import re
@@ -45,6 +46,12 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need about {n_bytes / 2**30:,.1f} GiB of memory, "
             f"and {free / 2**30:,.1f} GiB is free. {remedy}"
         )
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what threads have freed, which would add to the peak of the next large request."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def default_threads() -> int:

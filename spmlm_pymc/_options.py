@@ -1,4 +1,4 @@
-"""A model's options, each declared once. The door, the encoder, saved fits and the command line all follow this.
+"""A model's options, each declared once. The input checks, the encoder, saved fits and the command line follow this.
 
 It imports nothing heavy, so that `spmlm --help` answers at once.
 """
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 if TYPE_CHECKING:
     from spmlm_pymc.geography import Weights
-    from spmlm_pymc.spec import Priors
+    from spmlm_pymc.priors import Priors
     from spmlm_pymc.structures import Structure
 
 
@@ -53,12 +53,24 @@ class LagOptions(TypedDict, total=False):
         str | None,
         Option(help="known standard errors of the outcome", column=True, needs="it gives the sd of a normal error."),
     ]
+    sigma: Annotated[
+        str | None,
+        Option(
+            help='terms on which the residuals\' spread depends: "age + kind"',
+            flag={"metavar": "TERMS"},
+            needs="its spread follows from its mean.",
+        ),
+    ]
     error: Annotated[
         "Weights | None",
         Option(
             plain=False,
-            needs="only normal residuals can depend on each other so. Put the dependence in the areas' effects.",
+            needs="it has no residual that could be passed to a neighbour. Put the dependence in the areas' effects.",
         ),
+    ]
+    within: Annotated[
+        str | None,
+        Option(help="the periods of a panel, whose --weights or --areas link the areas in each", column=True),
     ]
     suppressed: Annotated[
         tuple[int, int] | None,

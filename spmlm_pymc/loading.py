@@ -36,7 +36,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         if "adaptation" not in record:
             return Fit(result)
         made = Adaptation(**record["adaptation"])
-        areas = spec.group(made.group).structure.areas
+        areas = spec.group(made.group).areas
         assert areas is not None
         spec = spec.on(made.group, areas.with_weights(record["pruned"]))
         return AdaptiveFit(replace(result, spec=spec), made)

@@ -1,14 +1,17 @@
 """Simulation-based calibration (Talts et al. 2018): a truth drawn from the prior has a uniform rank among the draws."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import spmlm_pymc as spmlm
 from spmlm_pymc._compat import group_of
+from spmlm_pymc.backend import spec_of
 from spmlm_pymc.fitting.sampling import read_options
 from spmlm_pymc.samplers import nuts
-from spmlm_pymc.zoo import spec_of
+from spmlm_pymc.samplers.standardised import search
 
 KEPT, THIN = 49, 8
 OPTIONS = {"draws": KEPT * THIN, "chains": 1, "tune": 300, "threads": 1, "progressbar": False}
@@ -16,6 +19,18 @@ OPTIONS = {"draws": KEPT * THIN, "chains": 1, "tune": 300, "threads": 1, "progre
 
 def gibbs_sampler(scenario):
     return lambda model, rng: spmlm.fit(model, sampler="gibbs", random_seed=rng, **OPTIONS)._posterior
+
+
+def interpolated_sampler(scenario):
+    """Gibbs with interpolated factors, which it would never choose for so few rows, since they serve them badly."""
+
+    def sample(model, rng):
+        with mock.patch.object(search, "_FORCED", True):
+            fit = spmlm.fit(model, sampler="gibbs", random_seed=rng, **OPTIONS)
+        assert "interpolated" in fit.info["method"]
+        return fit._posterior
+
+    return sample
 
 
 def nuts_sampler(scenario):
@@ -57,6 +72,7 @@ def ranks(scenario, n_sets, seed=0, sampler=gibbs_sampler):
         for name, value in truth.items():
             below = (posterior[name].to_numpy()[0, ::THIN] < value).sum(axis=0)
             places = {"theta": [(0, 0), (min(5, len(np.atleast_1d(below)) - 1), -1), (-4, 0)], "corr": [(0, 1)]}
+            places["y"] = [(0,), (-1,)]
             for place in places.get(name.split("_")[0], np.ndindex(below.shape)):  # no rows, many rows, and the island
                 row[f"{name}{list(place) or ''}"] = below[place]
         found.append(row)

@@ -1,12 +1,53 @@
+import gc
 import os
+import signal
+import sys
 
 import matplotlib
+import numpy as np
 import pytest
+from hypothesis import HealthCheck, settings
 from matplotlib.figure import Figure
 
 from benchmarks.cases import DOWNLOADS, Unavailable
 
 matplotlib.use("agg")
+# No test may depend on how busy the machine is.
+settings.register_profile("untimed", settings.default, deadline=None, suppress_health_check=[HealthCheck.too_slow])
+settings.load_profile("untimed")
+# Python's defaults would spend a tenth of the time on searching the libraries' million objects for cycles.
+gc.set_threshold(50_000, 20, 100)
+# The modules whose random numbers are Monte Carlo noise. The others' are data, which must stay as they are.
+MONTE_CARLO = ("spmlm_pymc.samplers", "spmlm_pymc.analysis", "pymc", "tests.calibration", "tests.references")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--reseed", type=int, default=0, help="a number from 1 gives the samplers other random numbers")
+
+
+def pytest_configure(config):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job starts with Ctrl-C ignored.
+    config.addinivalue_line("markers", "long: takes over five seconds; `make test-long` runs these")
+    config.addinivalue_line("markers", "fixed_seeds: compares with the draws of a file or of another process")
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Under --reseed, equal seeds still give equal draws, but not those of a plain run or of another process."""
+    shift, plain = item.config.getoption("reseed"), np.random.default_rng
+
+    def shifted(seed=None):
+        is_noise = sys._getframe(1).f_globals.get("__name__", "").startswith(MONTE_CARLO)
+        return plain([*np.ravel(seed), shift] if is_noise and isinstance(seed, int | np.integer | list) else seed)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if shift and not item.get_closest_marker("fixed_seeds"):
+            patch.setattr(np.random, "default_rng", shifted)
+        return (yield)
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -28,6 +69,21 @@ def pytest_runtest_call():
 @pytest.fixture
 def ax():
     return Figure((6, 6), layout="constrained").add_subplot()
+
+
+@pytest.fixture
+def one_compilation(monkeypatch):
+    """NUTS compiles the test's first model, and uses that for every later fit."""
+    import nutpie
+
+    compiled, compile_model = [], nutpie.compile_pymc_model
+
+    def remembered(model, **options):
+        if not compiled:
+            compiled.append(compile_model(model, **options))
+        return compiled[0]
+
+    monkeypatch.setattr(nutpie, "compile_pymc_model", remembered)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def walk(order, years):
         paths = np.maximum(since[:, 1:-1], 0) * np.sqrt((gaps[1:] + gaps[:-1]) / 2)
     flat = np.vander(years - years.mean(), order)
     paths = paths - flat @ np.linalg.lstsq(flat, paths)[0]
-    return paths @ paths.T / stats.gmean(np.sum(paths**2, axis=1))
+    return paths @ paths.T / np.exp(np.log(np.sum(paths**2, axis=1)).mean())
 
 
 def structure(kind, areas, **options):
@@ -67,6 +68,15 @@ def ranges(kind):
     return {name: bounds for name, factor in factors if (bounds := RANGES.get(factor, (0, 1)))}
 
 
+@cache
+def intrinsic(links):
+    """The ICAR's covariance, plain and scaled in each part. `links` holds the bytes of the adjacency matrix."""
+    adjacency = np.frombuffer(links).reshape(2 * [int(np.sqrt(len(links) // 8))])
+    degree, part = adjacency.sum(axis=1), connected_components(adjacency)[1]
+    plain = np.linalg.pinv(np.diag(degree) - adjacency, hermitian=True, rtol=1e-10) + np.diag(degree == 0)
+    return plain, plain / np.array([stats.gmean(np.diag(plain)[part == one]) for one in part])
+
+
 def covariance(kind, adjacency, lam, phi=None, years=YEARS):
     """Of one term's effects, at unit variance."""
     if "×" in kind:
@@ -79,15 +89,13 @@ def covariance(kind, adjacency, lam, phi=None, years=YEARS):
         case "IID":
             return identity
         case "ICAR":
-            return np.linalg.pinv(laplacian, hermitian=True, rtol=1e-10) + island
+            return intrinsic(adjacency.astype(float).tobytes())[0].copy()
         case "Leroux":
             return np.linalg.inv(lam * laplacian + (1 - lam) * identity)
         case "ProperCAR":
             return np.linalg.inv(np.diag(degree) + island - lam * adjacency)
         case "BYM2":
-            intrinsic, part = covariance("ICAR", adjacency, None), connected_components(adjacency)[1]
-            typical = np.array([stats.gmean(np.diag(intrinsic)[part == one]) for one in part])
-            return (1 - lam) * identity + lam * intrinsic / typical
+            return (1 - lam) * identity + lam * intrinsic(adjacency.astype(float).tobytes())[1]
         case "SAR":
             spread = np.linalg.inv(identity - lam * lagged)
             return spread @ spread.T
@@ -128,6 +136,23 @@ class Rating:
 
 
 @dataclass
+class Filtered:
+    """mean + matrix·e, for independent e from one law."""
+
+    law: object
+    mean: np.ndarray
+    matrix: np.ndarray
+
+    def rvs(self, random_state):
+        return self.mean + self.matrix @ self.law.rvs(len(self.mean), random_state=random_state)
+
+    def logpdf(self, y):
+        """For outcomes along the last dimension."""
+        each = self.law.logpdf((y - self.mean) @ np.linalg.inv(self.matrix).T)
+        return each.sum(axis=-1) - np.linalg.slogdet(self.matrix)[1]
+
+
+@dataclass
 class Scenario:
     """Simulated rows of one model, under priors that do not depend on the data."""
 
@@ -136,6 +161,10 @@ class Scenario:
     slopes: int = 0
     bar: str = "|"
     lag: bool = False
+    error: bool = False
+    within: bool = False  # the weights link the areas of "g" within each wave of an unbalanced panel
+    missing: bool = False  # every third outcome is
+    sigma: bool = False  # log σe is linear in x2
     covariates: bool = False  # for RW2, its trend
     durbin: bool = False
     wishart: bool = False
@@ -177,7 +206,11 @@ class Scenario:
             self.data[group] = self.ids[group][self.codes[group]]
         self.terms = {group: ["Intercept", "x1", "x2"][: 1 + self.slopes * (group[0] == "g")] for group in self.kinds}
         links = np.triu(rng.random((n, n)) < 3 / n, 1) * rng.uniform(0.5, 1, (n, n))
-        self.W = standardised(links + links.T) * self.lag
+        links = links + links.T
+        if self.within:
+            wave = self.data["wave"] = self.data.groupby("g").cumcount().to_numpy()
+            links = self.adjacency[np.ix_(self.codes["g"], self.codes["g"])] * (wave[:, None] == wave)
+        self.W, self.observed = standardised(links) * (self.lag or self.error), np.arange(n) % 3 >= self.missing
         self.X = np.column_stack([np.ones(n), self.data.x1])
         self.Z = np.column_stack([self.z, standardised(self.adjacency) @ self.z])[:, : self.covariates + self.durbin]
         if self.covariates and self.kinds["g"] == "RW2":
@@ -185,6 +218,7 @@ class Scenario:
 
     def __str__(self):
         flags = "slopes", "lag", "covariates", "durbin", "wishart", "nested", "skewed", "suppressed"
+        flags += "error", "within", "missing", "sigma"
         extras = [name for name in flags if getattr(self, name)] + ["uncorrelated"] * (self.bar == "||")
         return "-".join([self.family, *self.kinds.values(), *extras, *[self.counts] * bool(self.counts)])
 
@@ -198,12 +232,16 @@ class Scenario:
             y = pd.Categorical(y, range(4), ordered=True)
         if self.suppressed:
             y = np.where((y >= 1) & (y <= 4), np.nan, y)
+        y, weights = np.where(self.observed, y, np.nan) if self.missing else y, self.areas if self.within else self.W
         with warnings.catch_warnings(action="ignore", category=spmlm.DataWarning):
             return spmlm.multilevel(
                 " + ".join(["y ~ x1", *bars]),
                 self.data.assign(y=y),
                 effects=effects,
-                lag=self.W if self.lag else None,
+                lag=weights if self.lag else None,
+                error=weights if self.error else None,
+                within="wave" if self.within else None,
+                sigma="x2" if self.sigma else None,
                 family=self.family,
                 trials="n" if self.family == "binomial" else None,
                 offset="off",
@@ -222,6 +260,7 @@ class Scenario:
             "ordinal": {"beta": (-0.2, 0.5), "cutpoints": (0.2, 1.5)},
         }.get(self.family, {})
         given |= {"rho": (3, 2)} if self.lag else {}
+        given |= {"rho_e": (3, 2)} if self.error else {}
         if self.kinds:
             given |= {"sigma2": (2, 0.3)} if self.wishart else {"sigma": 0.4}
             given |= {"lkj": 2} if self.slopes and self.bar == "|" and not self.wishart else {}
@@ -236,6 +275,11 @@ class Scenario:
             truth = {"beta": truth["beta"][1:], "cutpoints": np.sort(rng.normal(0.2, 1.5, 3))}
         truth |= {"alpha": 12 / rng.gamma(4)} if self.family == "negative_binomial" else {}
         truth |= {"rho": 2 * rng.beta(3, 2) - 1} if self.lag else {}
+        truth |= {"rho_e": 2 * rng.beta(3, 2) - 1} if self.error else {}
+        if self.sigma:
+            x2 = self.data.x2.to_numpy()[self.observed]
+            slope = rng.normal() / x2.std()
+            truth["beta_sigma"] = np.array([np.log(truth.pop("sigma2_e")) / 2 - slope * x2.mean(), slope])
         truth |= {"gamma_g": rng.normal(0.1, 0.3, self.Z.shape[1])} if self.covariates else {}
         for group, terms in self.terms.items():
             p = len(terms)
@@ -277,13 +321,26 @@ class Scenario:
         values = self.data.assign(Intercept=1.0)[self.terms[group]].to_numpy()
         return (np.eye(len(self.ids[group]))[self.codes[group], :, None] * values[:, None]).reshape(self.n_rows, -1)
 
-    def outcome_law(self, truth):
+    def predictor(self, truth):
         effects = sum(self.delta(group) @ truth[f"theta_{group}"].ravel() for group in self.kinds)
-        eta = self.X[:, -len(truth["beta"]) :] @ truth["beta"] + effects + self.data.off.to_numpy()
+        return self.X[:, -len(truth["beta"]) :] @ truth["beta"] + effects + self.data.off.to_numpy()
+
+    def filters(self, truth):
+        """The matrices that take η, and innovations of unit scale, to the outcomes."""
+        lag, error = (np.linalg.inv(np.eye(self.n_rows) - truth.get(name, 0) * self.W) for name in ("rho", "rho_e"))
+        if self.sigma:
+            return lag, lag @ error * np.exp(truth["beta_sigma"][0] + truth["beta_sigma"][1] * self.data.x2.to_numpy())
+        return lag, lag @ error * np.sqrt(truth["sigma2_e"])
+
+    def outcome_law(self, truth):
+        eta = self.predictor(truth)
         if self.family == "gaussian":
-            spread = np.linalg.inv(np.eye(self.n_rows) - truth.get("rho", 0) * self.W)
-            root = np.linalg.cholesky(truth["sigma2_e"] * spread @ spread.T)
+            spread, noise = self.filters(truth)
+            root = np.linalg.cholesky(noise @ noise.T)
             return stats.multivariate_normal(spread @ eta, stats.Covariance.from_cholesky(root))
+        if self.lag or self.error or self.sigma:
+            spread, noise = self.filters(truth)
+            return Filtered(stats.t(truth["nu"]), spread @ eta, noise)
         return self.law_given(eta, truth)
 
     def law_given(self, eta, truth):
@@ -303,7 +360,8 @@ class Scenario:
 
     def simulate(self, rng):
         truth = self.draw_parameters(rng)
-        return truth, self.outcome_law(truth).rvs(random_state=rng).ravel()
+        y = self.outcome_law(truth).rvs(random_state=rng).ravel()
+        return truth | ({"y_missing": y[~self.observed]} if self.missing else {}), y
 
     def collapsed(self, truth, y):
         """For a Gaussian outcome and these hyperparameters: log p(y), and the posterior of (β, γ, every θ)."""
@@ -314,14 +372,12 @@ class Scenario:
             carry[2 + q : 2 + q + len(laws[0][0]), 2 : 2 + q] = laws[0][0]
         mean, prior = carry[:, : 2 + q] @ ([0.3, -0.2] + [0.1] * q), carry @ prior @ carry.T
         design = np.column_stack([self.X, np.zeros((self.n_rows, q)), *map(self.delta, self.kinds)])
-        system = np.eye(self.n_rows) - truth.get("rho", 0) * self.W
-        residual = system @ y - self.data.off.to_numpy() - design @ mean
-        total = design @ prior @ design.T + truth["sigma2_e"] * np.eye(self.n_rows)
+        spread, noise = (one[self.observed] for one in self.filters(truth))
+        design = spread @ design
+        residual = y[self.observed] - spread @ self.data.off.to_numpy() - design @ mean
+        total = design @ prior @ design.T + noise @ noise.T
         gain = np.linalg.solve(total, design @ prior).T
-        log_density = (
-            np.linalg.slogdet(system)[1]
-            - (np.linalg.slogdet(total)[1] + residual @ np.linalg.solve(total, residual)) / 2
-        )
+        log_density = -(np.linalg.slogdet(total)[1] + residual @ np.linalg.solve(total, residual)) / 2
         return log_density, mean + gain @ residual, prior - gain @ design @ prior
 
 
@@ -332,6 +388,11 @@ GAUSSIAN = [
     Scenario({"g": "ICAR"}, slopes=2, bar="||", wishart=True),
     Scenario({}, lag=True),
     Scenario({"g": "SAR"}, lag=True, slopes=1),
+    Scenario({"g": "IID"}, lag=True, within=True),
+    Scenario({"g": "Leroux"}, lag=True, missing=True),
+    Scenario({}, error=True, missing=True),
+    Scenario({"g": "ICAR"}, sigma=True),
+    Scenario({"g": "BYM2"}, lag=True, error=True, within=True, missing=True, sigma=True),
     Scenario({"g": "SAR"}, lag=True, covariates=True),
     Scenario({"g": "SAR"}, slopes=1, covariates=True, durbin=True),
     Scenario({"g": "ICAR", "h": "ICAR"}, slopes=1),

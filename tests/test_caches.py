@@ -15,6 +15,7 @@ import pytest
 import spmlm_pymc
 from spmlm_pymc._caches import provide_caches
 from spmlm_pymc.linalg import compiled
+from tests.test_files import disk_that_takes
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="Windows keeps its caches elsewhere")
 SETTINGS = ("XDG_CACHE_HOME", "PYTENSOR_FLAGS", "PYTENSORRC", "NUMBA_CACHE_DIR")
@@ -26,6 +27,7 @@ print(spmlm.__file__, pytensor.config.base_compiledir, sep="\\n")
 """
 
 
+@pytest.mark.long
 def test_every_name_imports_without_a_writable_cache(tmp_path):
     package = tmp_path / "spmlm_pymc"
     shutil.copytree(Path(spmlm_pymc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
@@ -63,3 +65,14 @@ def test_a_usable_home_and_the_user_s_own_folders_are_left_alone(tmp_path, monke
     monkeypatch.setattr(os, "environ", dict(settings))
     provide_caches()
     assert os.environ == settings
+
+
+def test_a_full_cache_does_not_stop_compiled_code_or_keep_an_index_to_it(tmp_path, monkeypatch):
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    with disk_that_takes(4096):
+        found = compiled(double)(21)
+    assert found == 42
+    assert [path.is_dir() for path in tmp_path.rglob("*")] == [True]

@@ -20,6 +20,11 @@ def examples(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def marks(page):
+    code = str(examples(page))
+    return [pytest.mark.slow] * ("import pymc" in code) + [pytest.mark.long] * ("import arviz" in code)
+
+
 def run_command(program, *arguments):
     if program == "spmlm":
         assert main(list(arguments)) == 0
@@ -34,13 +39,7 @@ def run_command(program, *arguments):
 @pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(
-            page, id=page.relative_to(ROOT).as_posix(), marks=[pytest.mark.slow] * ("import pymc" in str(found))
-        )
-        for page in PAGES
-        if (found := examples(page))
-    ],
+    [pytest.param(page, id=page.relative_to(ROOT).as_posix(), marks=marks(page)) for page in PAGES if examples(page)],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -20,6 +20,7 @@ def figures(notebook):
 @pytest.mark.parametrize(
     "path", [pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * ("pymc" in p.stem)) for p in NOTEBOOKS]
 )
+@pytest.mark.long
 def test_it_runs_and_draws_its_figures(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # so that figures are drawn inline
     notebook = nbformat.read(path, as_version=4)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import spmlm_pymc
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -18,14 +20,15 @@ def test_importing_loads_nothing_heavy():
     )
 
 
-def test_the_wheel_holds_every_file_of_the_package(tmp_path):
+def test_the_wheel_has_the_package_s_version_and_every_file(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], check=True, cwd=ROOT)
     files = [path for path in (ROOT / "spmlm_pymc").rglob("*") if path.is_file() and "__pycache__" not in path.parts]
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+    with zipfile.ZipFile(next(tmp_path.glob(f"*-{spmlm_pymc.__version__}-*.whl"))) as wheel:
         assert {path.relative_to(ROOT).as_posix() for path in files} <= set(wheel.namelist())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets an address-space limit")
+@pytest.mark.long
 def test_what_memory_cannot_hold_is_refused_beforehand():
     script = """
 import resource, psutil, spmlm_pymc as spmlm
@@ -49,6 +52,7 @@ except spmlm.InputError as error:
     assert "(1 | person)" in said
 
 
+@pytest.mark.long
 def test_pymc_s_rewrites_end_on_a_zero_numerator_and_keep_its_shape():
     script = """
 import pytensor.tensor as pt, spmlm_pymc.distributions

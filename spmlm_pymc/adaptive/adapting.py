@@ -12,12 +12,15 @@ from spmlm_pymc._types import Array
 from spmlm_pymc.adaptive.pruning import Round, prune
 from spmlm_pymc.adaptive.result import Adaptation, AdaptiveFit
 from spmlm_pymc.adaptive.rules import RULES
-from spmlm_pymc.analysis.posterior import check_probability, find_term
-from spmlm_pymc.fitting.sampling import checked, read_options, sample
+from spmlm_pymc.analysis.diagnostics.checks import checked
+from spmlm_pymc.analysis.intervals import check_probability
+from spmlm_pymc.analysis.posterior import find_term
+from spmlm_pymc.backend import Model, additions_of, model_of, spec_of
+from spmlm_pymc.fitting.sampling import read_options, sample
+from spmlm_pymc.priors import Fixed
 from spmlm_pymc.samplers import Gibbs
 from spmlm_pymc.spec import ModelSpec
 from spmlm_pymc.structures import Spatial
-from spmlm_pymc.zoo import Model, additions_of, model_of, spec_of
 
 _MANY = 0.05  # the share of cut borders beyond which the intervals are much too narrow
 
@@ -55,7 +58,7 @@ def adapt(
     term, group
         The effect to cut on. By default the first term of the only spatial group.
     fit_options
-        Those of `fit`, for the final fit.
+        The keywords of `fit`, for the final fit.
 
     Returns
     -------
@@ -83,10 +86,12 @@ def adapt(
     name, structure = _spatial_group(spec, group)
     _, term = find_term(spec, term, name)
     sampler, settings = read_options(fit_options)
+    if settings.prior_only:
+        raise InputError("adapt finds boundaries in the data, so it takes no prior_only. Pass that to fit.")
     settings.require_room(spec, copies=1.5)
     judge, gibbs = RULES[rule](structure, name, term, level), Gibbs()
-    tune = 100 if spec.family.conjugate and sampler != "nuts" else settings.tune
-    brief = replace(settings, draws=judge.draws(spec.family.conjugate) // 4, tune=tune, chains=4, progressbar=False)
+    tune = 100 if spec.is_gaussian and sampler != "nuts" else settings.tune
+    brief = replace(settings, draws=judge.draws(spec.is_gaussian) // 4, tune=tune, chains=4, progressbar=False)
 
     def linked(weights: sparse.csr_array) -> ModelSpec:
         return spec.on(name, structure.areas.with_weights(weights))
@@ -141,7 +146,7 @@ def _spatial_group(spec: ModelSpec, name: str | None) -> tuple[str, Spatial]:
     spatial = [(one.name, one.structure) for one in groups if isinstance(one.structure, Spatial)]
     if len(spatial) > 1:
         raise InputError(f"The groups {examples(dict(spatial))} are all spatial. Choose one with group=.")
-    if not spatial and any(one.structure.panel for one in groups):
+    if not spatial and any(one.panel for one in groups):
         raise InputError(
             "adapt compares one effect for each area, and SpaceTime has one for each period. Adapt a spatial term such "
             "as (1 | area), then build SpaceTime on the result's .areas."
@@ -151,12 +156,15 @@ def _spatial_group(spec: ModelSpec, name: str | None) -> tuple[str, Spatial]:
             "adapt needs effects with a spatial structure, on areas that have borders to cut. "
             "Use a model such as area_lag, mlcar or hsar."
         )
+    if not spec.products.partitions(spatial[0][0]):
+        raise InputError(
+            f"adapt compares the rows on two sides of a border, so each row must lie in one {spatial[0][0]!r}."
+        )
     return spatial[0]
 
 
 def _without_lambda(spec: ModelSpec, name: str) -> ModelSpec:
     """Without links λ means nothing, so fix it."""
     group = spec.group(name)
-    value = 0.0 if group.structure.admits(0) else 0.5
-    fixed = {kind: replace(prior, fixed=value) for kind, prior in group.dependence.items()}
+    fixed = {one.name: Fixed(0.0 if one.support.contains(0) else 0.5) for one in group.structure.parameters}
     return replace(spec, groups=tuple(replace(one, dependence=fixed) if one is group else one for one in spec.groups))

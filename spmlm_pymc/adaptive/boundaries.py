@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.analysis.posterior import describe
+from spmlm_pymc.analysis.intervals import describe
 from spmlm_pymc.geography import Areas, shared_borders
 
 if TYPE_CHECKING:
@@ -32,7 +32,9 @@ def boundary_table(
         differences = draws[:, a[some]] - draws[:, b[some]]
         positive = (differences > 0).mean(axis=0)
         parts.append(describe(differences, pd.Index(some), prob).assign(probability=np.maximum(positive, 1 - positive)))
-    found = pd.concat(parts).rename(columns={"mean": "difference"}).drop(columns="sd").reset_index(drop=True)
+    found = (
+        pd.concat(parts).rename(columns={"mean": "difference"}).drop(columns=["sd", "median"]).reset_index(drop=True)
+    )
 
     size, cut = found.difference.abs(), (pruned.network.weights + pruned.network.weights.T)[a, b] == 0
     step = pd.Series(cut) if q_values is not None else cut & (size > size.mean() + size.std())

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from scipy import sparse
 
+from spmlm_pymc._keywords import checks_keywords
+from spmlm_pymc._messages import warn
 from spmlm_pymc._types import Array
 from spmlm_pymc.adaptive.boundaries import boundary_table
 from spmlm_pymc.analysis.inference import Inference
@@ -33,6 +35,7 @@ class Adaptation:
     q_values: Array | None = None  # for each original border, under the rule "steps"
 
 
+@checks_keywords
 class AdaptiveFit(Fit):
     """What `adapt` returns: the fit under the final W, and how that W came about."""
 
@@ -53,7 +56,7 @@ class AdaptiveFit(Fit):
     @property
     def areas(self) -> Areas:
         """The areas with the final W, to use in another model or to export through `.graph`."""
-        areas = self._spec.group(self._adaptation.group).structure.areas
+        areas = self._spec.group(self._adaptation.group).areas
         assert areas is not None
         return areas
 
@@ -76,6 +79,14 @@ class AdaptiveFit(Fit):
         has_rows = effects["rows"].to_numpy() > 0
         label = effect_label(self._spec.group(made.group), made.term)
         return boundary_map(self.areas, effects["mean"], has_rows, self.boundaries(), label=label, ax=ax, **options)
+
+    def pointwise(self, *, leave_out: str | None = None) -> pd.DataFrame:
+        """As for any fit, but with a note: the borders were chosen from these rows, which flatters their scores."""
+        warn(
+            "adapt chose its borders from the very rows that are left out here, so elpd_loo and cpo are too high. "
+            "They can show which rows fit worst, but they cannot rank this model against another."
+        )
+        return super().pointwise(leave_out=leave_out)
 
     def _record(self) -> dict[str, Any]:
         # The priors were scaled under the original W, so the model is built on that, and then pruned.

@@ -8,12 +8,12 @@ from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
 from spmlm_pymc.adaptive.boundaries import borders
 from spmlm_pymc.adaptive.significance import q_values
-from spmlm_pymc.adaptive.unsmoothed import mean_lambda, unsmoothed
+from spmlm_pymc.adaptive.unsmoothed import mean_parameters, unsmoothed
 from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.analysis.posterior import effect_draws, flat
 from spmlm_pymc.linalg import BatchedCholesky, Entries, pair_products
 from spmlm_pymc.samplers import Moments, centred_moments
-from spmlm_pymc.structures import Spatial
+from spmlm_pymc.structures import Spatial, Values
 
 
 class Rule:
@@ -70,10 +70,10 @@ class Steps(Rule):
                 f"None of the {len(a):,} borders has rows on both sides that bear on {self.term!r}, so none can be "
                 "tested for a step. Use larger areas, or spmlm.fit."
             )
-        lam = mean_lambda(posterior, group)
+        h = mean_parameters(posterior, group)
         if term == 0 and (gamma := group.variable("gamma")) in spec.variables:  # the prior expects what they explain
-            estimate = estimate - self.structure.response(lam) @ flat(posterior, gamma).mean(axis=0)
-        evidence = estimate[a] - estimate[b], variance[a] + variance[b], roughness(self.structure, lam, a, b)
+            estimate = estimate - self.structure.response(h) @ flat(posterior, gamma).mean(axis=0)
+        evidence = estimate[a] - estimate[b], variance[a] + variance[b], roughness(self.structure, h, a, b)
 
         q, cut = np.broadcast_to(self._least, len(a)), before
         while True:  # Each cut lowers the median of the rest, and that needs no new fit.
@@ -96,14 +96,14 @@ def disjoint(effects: Moments, a: Array, b: Array, prob: float, before: Array) -
     return np.where(np.abs(gap) > 2 * np.hypot(effects.error[a], effects.error[b]), gap > 0, before)
 
 
-def roughness(structure: Spatial, lam: float, a: Array, b: Array) -> Array:
+def roughness(structure: Spatial, h: Values, a: Array, b: Array) -> Array:
     """The prior variance of θ[a] − θ[b] at σ² = 1. With θ = Lu and c = L[a] − L[b], it is cK(λ)⁻¹cᵀ."""
     size = structure.size
     loading = sparse.csr_array(sparse.eye_array(size) if structure.loading is None else structure.loading)
     (rows, columns), products = pair_products(loading[a] - loading[b])
     # Entries of zero make the factorisation keep the covariances that are wanted.
     wanted = Entries(rows, columns, np.zeros(len(rows)), np.zeros(len(rows), dtype=int))
-    entries = Entries.join([Entries.of([structure.precision(lam)[:size, :size]]), wanted])
+    entries = Entries.join([Entries.of([structure.precision(h)[:size, :size]]), wanted])
     cholesky = BatchedCholesky(entries, size, constraints=structure.constraints[:, :size])
     covariances, _ = cholesky.covariances(np.ones((1, 1)), rows, columns)
     return covariances[0] * np.where(rows == columns, 1, 2) @ products

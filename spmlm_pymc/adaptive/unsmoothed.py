@@ -1,5 +1,6 @@
 """What each area's own rows say about its effect, without the spatial prior."""
 
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,10 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc._types import Array
 from spmlm_pymc.analysis.linear import Linear, Parameters
 from spmlm_pymc.analysis.posterior import dependence_draws, flat
-from spmlm_pymc.spec import Group, ModelSpec
+from spmlm_pymc.analysis.precision import fitted_innovations
+from spmlm_pymc.spec import Group, ModelSpec, own_at
+from spmlm_pymc.structures import Values
 
 _REACH = 20  # of the search for a maximum, in units of η
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -34,7 +37,10 @@ def unsmoothed(spec: ModelSpec, posterior: xr.Dataset, group: Group, term: int) 
     The mean of S effective draws gives s an error of variance c/S. That of θ cancels it in s/c, which leaves e²c/S.
     """
     means, own = Parameters.of(spec, posterior).mean(), _columns(group, term)
-    found = _of_products(spec, means, own) if spec.family.conjugate else _of_rows(spec, means, group, term)
+    if not spec.has_plain_rows:
+        found = _of_innovations(spec, means, own)
+    else:
+        found = _of_products(spec, means, own) if spec.is_gaussian else _of_rows(spec, means, group, term)
     shared = _shared(spec, posterior, found.information, own)
     variance = _inverse(found.curvature) + shared
     estimate = np.hstack(means.thetas)[0, own] + found.slope * np.where(np.isfinite(variance), variance, 0)
@@ -42,10 +48,9 @@ def unsmoothed(spec: ModelSpec, posterior: xr.Dataset, group: Group, term: int) 
     return Unsmoothed(estimate, variance + shared**2 * np.abs(found.curvature) / effective)
 
 
-def mean_lambda(posterior: xr.Dataset, group: Group) -> Tensor:
-    """The posterior mean of the structure's dependence, which is zero if it has none."""
-    draws = dependence_draws(posterior, group)
-    return tuple(map(np.mean, draws)) if isinstance(draws, tuple) else float(np.mean(draws))
+def mean_parameters(posterior: xr.Dataset, group: Group) -> Values:
+    """The posterior means of the structure's parameters."""
+    return {name: float(draws.mean()) for name, draws in dependence_draws(posterior, group).items()}
 
 
 def _columns(group: Group, term: int) -> slice:
@@ -67,7 +72,7 @@ def _shared(spec: ModelSpec, posterior: xr.Dataset, information: sparse.csr_arra
     told, added = diagonal[own] > 0, np.zeros(ours.shape[0])
     for group in spec.groups:
         structure = group.structure
-        unit = 1 / structure.precision(mean_lambda(posterior, group)).diagonal()[: structure.size]
+        unit = 1 / structure.precision(mean_parameters(posterior, group)).diagonal()[: structure.size]
         unit = unit if structure.loading is None else structure.loading.power(2) @ unit
         for term, sigma2 in enumerate(flat(posterior, group.variable("sigma2")).mean(axis=0)):
             if (other := _columns(group, term)) != own:
@@ -77,16 +82,29 @@ def _shared(spec: ModelSpec, posterior: xr.Dataset, information: sparse.csr_arra
 
 
 def _of_products(spec: ModelSpec, means: Parameters, own: slice) -> _Parabolas:
-    """Where each row has the precision p, s = pΔᵀ(y − ρWy − Xβ − Δθ) and C = pΔᵀΔ exactly. No row is read."""
-    weights, rho_e, one = np.r_[-means.beta[0], 1, -means.rho[0]], means.rho_e[0], np.ones((1, 1))
-    effects, mixed = spec.squares[0].effects, spec.squares[0].mixed
-    for power, part in enumerate(spec.squares[1:], 1):  # under spatial errors
-        effects, mixed = effects + (-rho_e) ** power * part.effects, mixed + (-rho_e) ** power * part.mixed
+    """Where each row has the precision p, s = pΔᵀ(y − Xβ − Δθ) and C = pΔᵀΔ exactly. No row is read."""
+    weights, one = np.r_[-means.beta[0], 1, 0], np.ones((1, 1))
+    effects, mixed = spec.weighted_products.effects, spec.weighted_products.mixed
     precision = -spec.family.derivatives(one, one, one, means.own)[1].item()
-    # The products are of centred columns. Columns are centred only if the first is the intercept.
-    sums = mixed @ weights + mixed[:, 0] * (spec.products.centre @ weights)
+    # The products are of centred columns. Columns are centred only if some add up to a constant.
+    sums = mixed @ weights + mixed[:, :-2] @ spec.encoder.constant * (spec.products.centre @ weights)
     slope = sums - effects @ np.hstack(means.thetas)[0]
     return _Parabolas(precision * slope[own], precision * effects.diagonal()[own], precision * effects)
+
+
+def _of_innovations(spec: ModelSpec, means: Parameters, own: slice) -> _Parabolas:
+    """For rows that are dependent or differ in their spread, s = (BΔ)ᵀΩε and C = (BΔ)ᵀΩBΔ.
+
+    C leaves out the rows without an outcome, which say little of their own effects.
+    """
+    rows, dependence, errors = spec.linked, spec.dependence, fitted_innovations(spec)(means)
+    first, second = spec.family.derivatives(errors, 0 * errors, rows.trials[:, None], own_at(means.own, rows.Z))
+    second[dependence.missing] = 0
+    moves = dependence.B @ rows.indicators(spec.sizes)
+    weights = moves.monomials(means.rho[0], means.rho_e[0])
+    delta = sparse.csr_array(sum(map(operator.mul, moves.terms.values(), weights)))
+    information = sparse.csr_array(delta.T @ (delta * np.maximum(-second, 0)))
+    return _Parabolas((delta.T @ first)[own, 0], information.diagonal()[own], information)
 
 
 def _of_rows(spec: ModelSpec, means: Parameters, group: Group, term: int) -> _Parabolas:
@@ -95,8 +113,8 @@ def _of_rows(spec: ModelSpec, means: Parameters, group: Group, term: int) -> _Pa
     A test then behaves as a likelihood ratio does, and holds for an area with few events or none. With the curvature
     at θ instead, two events where 0.1 are expected would count as 6 standard deviations, and not as 2.9.
     """
-    rows, family, size = spec.rows, spec.family, len(group.structure.ids)
-    codes, values = rows.codes[group.name], rows.values[group.name][:, term]
+    rows, family, size = spec.rows, spec.family, len(group.ids)
+    codes, values = rows.projectors[group.name].codes, rows.values[group.name][:, term]
     y, n, eta = rows.y[:, None], rows.trials[:, None], Linear.of(rows, spec.sizes)(means)
 
     def height(shift: Array) -> Array:

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spmlm_pymc._messages import examples
+from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array
-from spmlm_pymc.analysis import convergence
-from spmlm_pymc.analysis.criteria import Criteria, criteria
-from spmlm_pymc.analysis.leaving.groups import score_groups
-from spmlm_pymc.analysis.leaving.outcomes import outcome_of
-from spmlm_pymc.analysis.leaving.refits import refit_worst
-from spmlm_pymc.analysis.likelihood import empty_densities, log_likelihood
+from spmlm_pymc.analysis.criteria.likelihood import empty_densities, log_likelihood
+from spmlm_pymc.analysis.criteria.loo.choice import outcome_of
+from spmlm_pymc.analysis.criteria.loo.groups import score_groups
+from spmlm_pymc.analysis.criteria.loo.refits import refit_worst
+from spmlm_pymc.analysis.criteria.pointwise import Criteria, criteria
+from spmlm_pymc.analysis.criteria.psis import highest_k
+from spmlm_pymc.analysis.diagnostics import convergence, modes
 from spmlm_pymc.analysis.posterior import scalars
-from spmlm_pymc.analysis.psis import highest_k
 from spmlm_pymc.samplers import dear_factor
+from spmlm_pymc.samplers.choice import beyond_gibbs
 from spmlm_pymc.samplers.evidence import Estimate, log_evidence
 from spmlm_pymc.spec import ModelSpec
 
@@ -52,10 +53,24 @@ class Inference:
         facts = [
             f"{spec.products.n:,} rows",
             str(spec.family),
-            *(f"{one.option} among rows" for one in spec.links.values()),
+            *(f"{option} among rows" for option in spec.dependence.options),
         ]
+        facts += [f"sigma ~ {text}" for text in [spec.encoder.options["sigma"]] if text]
+        facts += [f"{n:,} more rows without an outcome" for n in [len(spec.dependence.missing)] if n]
         facts += [f"{group.name}: {group.structure!r}" for group in spec.groups]
-        return "; ".join([*facts, f"{info['chains']} × {info['draws']:,} draws by {info['sampler']}"])
+        source = "from the prior alone" if self.prior_only else f"by {info['sampler']}"
+        return "; ".join([*facts, f"{info['chains']} × {info['draws']:,} draws {source}"])
+
+    @property
+    def prior_only(self) -> bool:
+        return bool(self.info.get("prior_only"))
+
+    def require_posterior(self) -> None:
+        if self.prior_only:
+            raise InputError(
+                "A fit made with prior_only=True has not learnt from the rows, so it has no score for predicting them. "
+                "Fit the model without prior_only."
+            )
 
     @property
     def n_draws(self) -> int:
@@ -68,17 +83,22 @@ class Inference:
     @cached_property
     def complaints(self) -> list[str]:
         """Why the chains should not be trusted, if there is a reason."""
+        if self.prior_only:
+            return []
         table = convergence.diagnose(dict(scalars(self.spec, self.posterior)), self.info.get("threads", 1))
-        return convergence.complaints(table, self.divergences, self.n_draws)
+        missed = modes.complaints(self.spec, self.posterior) if self._is_known else []
+        return convergence.complaints(table, self.divergences, self.n_draws) + missed
 
     @cached_property
     def criteria(self) -> Criteria:
+        self.require_posterior()
         found = criteria(outcome_of(self.spec, self.posterior), integrate=self._is_known)
         self._refit(np.arange(len(found.pointwise)), found.pointwise)
         return found
 
     def left_out(self, labels: pd.Series) -> pd.DataFrame:
         """The scores of leaving out all rows with the same label. The labels are a categorical in the rows' order."""
+        self.require_posterior()
         codes, ids = labels.cat.codes.to_numpy(), labels.cat.categories.rename(labels.name)
         if (key := (labels.name, hash(codes.tobytes()))) not in self._left_out:
             table = score_groups(outcome_of(self.spec, self.posterior), codes, integrate=self._is_known)
@@ -88,6 +108,7 @@ class Inference:
 
     def densities(self, labels: pd.Series | None, integrated: bool) -> xr.DataArray:
         """(chain, draw, fold) log-densities of the rows, or of all rows with the same label."""
+        self.require_posterior()
         if labels is None and not integrated:
             return log_likelihood(self.spec, self.posterior)
         folds = (
@@ -115,6 +136,8 @@ class Inference:
     @cached_property
     def _too_dear(self) -> str | None:
         """The evidence and the refits need the factor that NUTS did without."""
+        if reason := beyond_gibbs(self.spec):
+            return f"that is computed with the Gibbs sampler, and {reason}"
         return dear_factor(self.spec) if self.info["sampler"] == "nuts" else None
 
     @cached_property

@@ -12,7 +12,7 @@ from scipy import sparse
 from spmlm_pymc._limits import default_threads, serial_blas
 from spmlm_pymc._types import Array
 from spmlm_pymc.analysis.posterior import beta_draws, flat
-from spmlm_pymc.spec import ModelSpec, Own, Rows
+from spmlm_pymc.spec import MISSING, ModelSpec, Own, Rows
 
 T = TypeVar("T")
 
@@ -30,13 +30,16 @@ class Parameters:
     rho: Array  # zeros without a lag
     rho_e: Array  # zeros without spatial errors
     own: Own  # the family's own parameters
+    missing: Array  # (S, m) the missing outcomes of linked rows
 
     @classmethod
     def of(cls, spec: ModelSpec, posterior: xr.Dataset) -> "Parameters":
         beta = beta_draws(spec, posterior)
         thetas = [flat(posterior, group.variable("theta")).reshape(len(beta), -1) for group in spec.groups]
-        rho, rho_e = (flat(posterior, name) if name in spec.links else np.zeros(len(beta)) for name in ("rho", "rho_e"))
-        return cls(beta, thetas, rho, rho_e, {name: flat(posterior, name) for name in spec.own})
+        drawn = {name: flat(posterior, name) for name in spec.dependence.priors}
+        rho, rho_e = spec.dependence.rhos(drawn, np.zeros(len(beta)))
+        missing = flat(posterior, MISSING) if len(spec.dependence.missing) else np.empty((len(beta), 0))
+        return cls(beta, thetas, rho, rho_e, {name: flat(posterior, name) for name in spec.family_priors}, missing)
 
     def __len__(self) -> int:
         return len(self.beta)
@@ -51,7 +54,7 @@ class Parameters:
     def _map(self, change: Callable[[Array], Array]) -> "Parameters":
         own = {name: change(draws) for name, draws in self.own.items()}
         thetas = [change(theta) for theta in self.thetas]
-        return Parameters(change(self.beta), thetas, change(self.rho), change(self.rho_e), own)
+        return Parameters(change(self.beta), thetas, change(self.rho), change(self.rho_e), own, change(self.missing))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +72,22 @@ class Linear:
     def __call__(self, parameters: Parameters, chunk: slice | Array = slice(None)) -> Array:
         """(rows, S)"""
         rows = np.arange(*chunk.indices(len(self.X))) if isinstance(chunk, slice) else chunk
-        eta = self.X[chunk] @ parameters.beta.T + self.offset[chunk, None]
+        # The offset and any few effects join the one product with X, since each further pass over η costs as much.
+        dense, draws = [self.X[chunk], self.offset[chunk, None]], [parameters.beta.T, np.ones((1, len(parameters)))]
+        others = []
         for delta, theta in zip(self.deltas, parameters.thetas, strict=True):
             # Only the effects that these rows touch are copied.
             owner, columns, values = entries(delta, rows)
             used, columns = np.unique(columns, return_inverse=True)
             if len(used) <= _FEW:
-                some = np.zeros((len(rows), len(used)))
-                some[owner, columns] = values
-                eta += np.dot(some, theta.T[used])
+                dense.append(np.zeros((len(rows), len(used))))
+                np.add.at(dense[-1], (owner, columns), values)
+                draws.append(theta.T[used])
             else:
-                eta += sparse.csr_array((values, (owner, columns)), (len(rows), len(used))) @ theta.T[used]
+                others.append((sparse.csr_array((values, (owner, columns)), (len(rows), len(used))), theta.T[used]))
+        eta = np.hstack(dense) @ np.vstack(draws)
+        for matrix, effects in others:
+            eta += matrix @ effects
         return eta
 
 

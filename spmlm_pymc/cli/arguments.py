@@ -13,6 +13,11 @@ _MODELS = ("mlm", "mlcar", "micar", "area_lag", "spatial_logit", "sar", "hsar")
 _EXAMPLE = """example:
   spmlm fit "log(price) ~ size + kind + (1 | area)" sales.csv --areas areas.gpkg \\
       --model mlcar --seed 1 --report sales.html --effects effects.gpkg"""
+_CONTRASTS = """examples:
+  spmlm contrast fit.nc --set exposed=1 --reference exposed=0 --scale ratio
+  spmlm contrast fit.nc --set size+=10 --by area --original-scale
+  spmlm contrast fit.nc --slopes age size
+  spmlm contrast fit.nc --curve year --reference 2010 --by area --scale ratio"""
 
 
 def parser() -> ArgumentParser:
@@ -41,25 +46,66 @@ def parser() -> ArgumentParser:
     predict = command("predict", "Predict the rows of a table from a saved fit, or with --by estimate its areas.")
     predict.add_argument("saved", type=_path, metavar="SAVED", help="a file from fit --save")
     _table(predict)
-    predict.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: CSV on the standard output")
-    predict.add_argument("--prob", type=float, metavar="P", help="of the intervals (default: 0.95)")
-    predict.add_argument("--draws", type=int, metavar="N", help="use only this many draws")
-    predict.add_argument("--seed", type=int, dest="random_seed", metavar="N", help="default: 0")
+    _answer(predict)
     _estimates(predict)
     _weights(predict)("--given", choices=["fitted"], help="use the fitted outcomes of the neighbours")
+
+    _contrast(command("contrast", "Give a saved fit's rate ratio, difference, slopes or curve.", _CONTRASTS))
 
     compare = command("compare", "Say which of some saved fits best predicts a new row and a new area.")
     compare.add_argument("fits", type=_path, nargs="+", metavar="SAVED", help="files from fit --save")
     compare.add_argument("--leave-out", metavar="GROUP", help="default: the group with the map")
     compare.add_argument("--report", type=_path, metavar="FILE", help="a self-contained HTML page")
 
+    _paper_table(command("table", "Put saved fits side by side, as a table for a paper."))
+
     check = command("check", "Say how a table and a map match, without fitting.")
     _inputs(check, needs_areas=True)
     check.add_argument("--group", metavar="COLUMN", help="the table's column of area ids (default: found by name)")
 
-    demo = command("demo", "Compare three models of the US states' incomes, offline.")
+    demo = command("demo", "Turn a thin simulated survey into a map, offline.")
     demo.add_argument("--report", type=_path, default="spmlm-demo.html", metavar="FILE", help="default: %(default)s")
     return top
+
+
+def _answer(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("-o", "--output", type=_path, metavar="FILE", help="default: CSV on the standard output")
+    add("--prob", type=float, metavar="P", help="of the intervals (default: 0.95)")
+    add("--draws", type=int, metavar="N", help="use only this many draws")
+    add("--seed", type=int, dest="random_seed", metavar="N", help="default: 0")
+
+
+def _contrast(command: ArgumentParser) -> None:
+    command.add_argument("saved", type=_path, metavar="SAVED", help="a file from fit --save")
+    _table(command, optional=True)
+    _answer(command)
+    add = command.add_argument_group("what to compare").add_argument
+    settings: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN=VALUE"}
+    add("--set", help="set columns in every row; += -= *= and /= change each row's own value", **settings)
+    add("--reference", help="likewise (default: the rows as they are); with --curve, one value", **settings)
+    add("--scale", type=as_name, choices=["difference", "ratio", "odds_ratio"], help="default: difference")
+    add("--slopes", nargs="*", metavar="COLUMN", help="give mean slopes instead; with no column, all of them")
+    add("--curve", metavar="COLUMN", help="give the mean outcome at each value of this column instead")
+    add("--at", nargs="+", metavar="VALUE", help="the values of --curve (default: up to 50 that span the rows')")
+    _averages(command, "what to average over", "default: one answer for all rows")
+    _weights(command)
+
+
+def _paper_table(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("fits", type=_path, nargs="+", metavar="SAVED", help="files from fit --save")
+    add("-o", "--output", type=_path, metavar="FILE", help=".tex, .docx, .md, .html, .csv or .xlsx (default: print it)")
+    add("--names", nargs="+", metavar="NAME", help="of the columns (default: the files' names)")
+    add("--hide", nargs="+", action="extend", metavar="TERM", help="terms, columns or rows to leave out")
+    add("--label", nargs=2, action="append", default=[], metavar=("OLD", "NEW"), help="a new label for a row")
+    add("--digits", type=int, metavar="N", help="decimals (default: as many as the intervals call for)")
+    add("--prob", type=float, metavar="P", help="of the intervals (default: 0.95)")
+    add("--ratios", action="store_true", help="give odds or rate ratios in place of coefficients")
+    add("--title", metavar="TEXT", help="the caption")
+    add("--note", metavar="TEXT", help="added to the note under the table")
+    add("--leave-out", metavar="GROUP", help="also compare by leaving out this group")
+    add("--no-comparison", action="store_true", help="leave out the rows that compare the models")
 
 
 def _inputs(command: ArgumentParser, needs_areas: bool) -> None:
@@ -75,9 +121,10 @@ def _inputs(command: ArgumentParser, needs_areas: bool) -> None:
     add("--symmetrize", action="store_true", help="make two areas neighbours if either names the other")
 
 
-def _table(command: ArgumentParser) -> None:
-    formats = "CSV, TSV, Excel, Stata, a GIS file, or a file or folder of Parquet"
-    command.add_argument("table", type=_path, metavar="TABLE", help=formats)
+def _table(command: ArgumentParser, optional: bool = False) -> None:
+    formats = "CSV, TSV, Excel, Stata, SPSS, SAS, a GIS file, or a file or folder of Parquet"
+    formats += " (default: the fitted rows)" * optional
+    command.add_argument("table", type=_path, nargs="?" if optional else None, metavar="TABLE", help=formats)
     add = command.add_argument_group("reading the table (each is detected by default)").add_argument
     add("--encoding", metavar="NAME", help="such as cp1252")
     add("--sep", type=_separator, metavar="CHARACTER", help="between columns; tab for a tab")
@@ -100,15 +147,26 @@ def _model(command: ArgumentParser) -> None:
     add("--fdr", type=float, metavar="RATE", help="the false discovery rate of --rule steps (default: 0.05)")
     add("--time", metavar="COLUMN", help="the periods, for terms such as (1 | area:year) and (1 | year)")
     add("--time-model", choices=["ar1", "rw1", "rw2", "iid"], help="default: ar1")
+    add("--time-format", metavar="FORMAT", help="for periods with two readings: day-first, year-week, %%d/%%m/%%y, ...")
     meanings = "of the outcome (lag, the default), of the errors, of both, or of lag(x) alone (none)"
     _weights(command)("--dependence", choices=["lag", "error", "both", "none"], help=meanings)
 
 
 def _estimates(command: ArgumentParser) -> Callable[..., Any]:
-    add = command.add_argument_group("estimates for areas").add_argument
-    add("--by", nargs="*", metavar="COLUMN", help="default: the areas; with no column, one total")
-    add("--size", metavar="COLUMN", help="the people that each row stands for")
+    add = _averages(command, "estimates for areas", "default: the areas; with no column, one total")
     add("--above", type=float, metavar="VALUE", help="add the probability of exceeding this")
+    add("--new", action="store_true", help="add an interval that includes the chance in the outcomes")
+    return add
+
+
+def _averages(command: ArgumentParser, title: str, by_default: str) -> Callable[..., Any]:
+    add = command.add_argument_group(title).add_argument
+    add("--by", nargs="*", metavar="COLUMN", help=by_default)
+    add("--size", metavar="COLUMN", help="the people that each row stands for")
+    add(
+        "--standard", type=_path, metavar="TABLE", help="a standard population: the strata's columns, and their weights"
+    )
+    add("--per", type=float, metavar="N", help="multiply the estimates, as in --per 100000")
     add("--original-scale", nargs="?", const=True, metavar="SCALE", help="undo a log, sqrt or logit of the outcome")
     return add
 
@@ -132,6 +190,7 @@ def _sampling(command: ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="default: 4")
     add("--threads", type=int, metavar="N", help="default: one for each core")
     add("--target-accept", type=float, metavar="P", help="for NUTS (default: 0.9)")
+    add("--prior-only", action="store_true", help="draw from the prior alone, to see what it says")
 
 
 def _separator(text: str) -> str:

@@ -20,7 +20,7 @@ def run(args: Namespace) -> None:
         candidates = list(source.columns.drop(source.geometry.name)) if isinstance(source, pd.DataFrame) else []
     table = open_table(args, candidates)
     group = args.group or _only_shared(table, candidates)
-    ids = complete_rows(table, [group], labels=[group])[0][group]
+    ids = complete_rows(table, [group], labels=[group], drop_totals=True)[0][group]
     areas = make_areas(args, source, {group: ids})
 
     neighbours = np.diff(areas.network.weights.indptr)

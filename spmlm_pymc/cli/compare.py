@@ -2,17 +2,15 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 import spmlm_pymc as spmlm
-from spmlm_pymc._messages import InputError
-from spmlm_pymc.cli.files import check_outputs, given, show
+from spmlm_pymc.cli.files import check_outputs, given, named_files, show
 
 _COLUMNS = ["elpd_loo", "se", "elpd_diff", "dse", "high_k"]
 
 
 def run(args: Namespace) -> None:
-    paths = _named(args.fits)
+    paths = named_files(args.fits)
     check_outputs(given(args, "report"), args.fits)
     fits = {name: spmlm.load(path) for name, path in paths.items()}
     try:
@@ -36,17 +34,8 @@ def show_comparison(fits: dict[str, "spmlm.Fit"], leave_out: str | None = None) 
     if evidence["log_evidence"].notna().any():
         evidence["log_bf"] -= evidence["log_bf"].max()
         show("Evidence, highest first. Vague priors sway it", evidence)
-    if len(fits) > 1:
+    if len(verdict.deciding.ranking) > 1:
         print(f"{verdict.deciding.answer}\n")
-
-
-def _named(paths: list[Path]) -> dict[str, Path]:
-    """Each fit is called after its file, with the folders if two files have the same name."""
-    for i, path in enumerate(paths):
-        if path.resolve() in [earlier.resolve() for earlier in paths[:i]]:
-            raise InputError(f"{path} is named twice. Name each saved fit once.")
-    short = {path.stem: path for path in paths}
-    return short if len(short) == len(paths) else {str(path): path for path in paths}
 
 
 def _write(fits: dict[str, "spmlm.Fit"], args: Namespace) -> None:

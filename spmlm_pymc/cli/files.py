@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from spmlm_pymc._files import require_netcdf, require_page
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc.geography import Areas
 from spmlm_pymc.geography.files import read_source
@@ -17,9 +18,11 @@ from spmlm_pymc.geography.ids import columns_holding
 from spmlm_pymc.tables import complete_rows, read_table, write_table
 from spmlm_pymc.tables.reading import GIS_SUFFIXES
 
+_NAME_CHECKS = {"report": require_page, "save": require_netcdf}
+
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
-    """Those of the options that were set. The library has the defaults."""
+    """The options that the user set. The library has the defaults of the others."""
     return {name: value for name in names if (value := getattr(args, name)) is not None and value is not False}
 
 
@@ -71,6 +74,15 @@ def _id_column(source: pd.DataFrame, groups: Mapping[str, pd.Series]) -> str:
     )
 
 
+def named_files(paths: list[Path]) -> dict[str, Path]:
+    """Each fit is called after its file, with the folders if two files have the same name."""
+    for i, path in enumerate(paths):
+        if path.resolve() in [earlier.resolve() for earlier in paths[:i]]:
+            raise InputError(f"{path} is named twice. Name each saved fit once.")
+    short = {path.stem: path for path in paths}
+    return short if len(short) == len(paths) else {str(path): path for path in paths}
+
+
 def check_outputs(outputs: Mapping[str, Path], inputs: Collection[Path] = ()) -> None:
     """Refuse, before any work is done, an output that cannot be written or would replace another file of the run."""
     taken = dict.fromkeys(inputs, "an input")
@@ -79,7 +91,9 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Collection[Path] = ()) ->
             if _clash(path, other):
                 raise InputError(f"--{option} {path} would overwrite {other}, which is {role}. Choose another path.")
         taken[path] = f"the file of --{option}"
-        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        if option in _NAME_CHECKS:
+            _NAME_CHECKS[option](path)
+        if os.path.exists(path) and not (path.is_file() and os.access(path, os.W_OK)):
             raise InputError(f"--{option} {path} is {'a folder' if path.is_dir() else 'not writable'}. Name a file.")
         try:
             tempfile.TemporaryFile(dir=path.parent).close()
@@ -103,7 +117,7 @@ def rehearse(blank: pd.DataFrame, path: Path) -> None:
 
 
 def _clash(a: Path, b: Path) -> bool:
-    if a.exists() and b.exists() and a.samefile(b):
+    if os.path.exists(a) and os.path.exists(b) and a.samefile(b):
         return True
     a, b = a.resolve(), b.resolve()
     parts_of_a_shapefile = {a.suffix.lower(), b.suffix.lower()} <= {".shp", ".dbf", ".shx", ".prj", ".cpg"}

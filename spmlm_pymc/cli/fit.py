@@ -29,23 +29,23 @@ from spmlm_pymc.formulas import Formula
 from spmlm_pymc.tables import write_table
 
 if TYPE_CHECKING:
+    from spmlm_pymc.backend import Model
     from spmlm_pymc.spec import Group, ModelSpec
-    from spmlm_pymc.zoo import Model
 
 _OF_AREAS = ("id", "layer", "contiguity", "tolerance", "link_islands", "add_islands", "symmetrize")
 _OF_MODEL = (*FLAGS, "covariates", "durbin")
 _OUTPUTS = ("report", "save", "effects", "estimates")
-_OF_SAMPLER = ("random_seed", "sampler", "draws", "tune", "chains", "threads", "target_accept")
+_OF_SAMPLER = ("random_seed", "sampler", "draws", "tune", "chains", "threads", "target_accept", "prior_only")
 
 
 def run(args: Namespace) -> None:
     args.model = args.model or ("mlcar" if args.areas else "mlm")
     _check_options(args)
-    check_outputs(given(args, *_OUTPUTS), given(args, "table", "areas", "weights", "population").values())
+    check_outputs(given(args, *_OUTPUTS), given(args, "table", "areas", "weights", "population", "standard").values())
     labels = [*Formula.parse(args.formula).labels, *given(args, "row_id").values()]
     table, weights = weights_of(args, open_table(args, labels))
     model = _build(args, table, weights)
-    from spmlm_pymc.zoo import spec_of  # PyMC loads only after the input has been checked
+    from spmlm_pymc.backend import spec_of  # PyMC loads only after the input has been checked
 
     if args.effects:
         _check_effects(spec_of(model), args.effects)
@@ -69,7 +69,11 @@ def _check_options(args: Namespace) -> None:
         raise InputError(f"--{next(iter(stray)).replace('_', '-')} describes the map. Pass --areas FILE as well.")
     if args.model != "area_lag" and given(args, "covariates", "durbin"):
         raise InputError("--covariates and --durbin belong to --model area-lag. Choose that, or leave them out.")
-    owners = {"adapt": ("rule", "fdr"), "time": ("time_model",), "estimates": ("population", *estimates.OPTIONS)}
+    owners = {
+        "adapt": ("rule", "fdr"),
+        "time": ("time_model", "time_format"),
+        "estimates": ("population", *estimates.OPTIONS),
+    }
     for owner, names in owners.items():
         if not getattr(args, owner) and (stray := given(args, *names)):
             raise InputError(f"--{next(iter(stray)).replace('_', '-')} belongs to --{owner}. Pass that as well.")
@@ -77,12 +81,13 @@ def _check_options(args: Namespace) -> None:
 
 
 def _build(args: Namespace, table: pd.DataFrame, weights: Any) -> "Model":
-    formula, options = Formula.parse(args.formula), given(args, *_OF_MODEL) | link_options(args, weights)
+    formula, options = Formula.parse(args.formula), given(args, *_OF_MODEL)
     if args.areas:
         if not formula.groups:
             raise InputError("The formula has no group for the areas. Add a term such as (1 | area).")
         columns = [name for name in formula.labels if name != args.time]
         options["areas"] = make_areas(args, open_map(args), dict(readable(table, columns, labels=columns).items()))
+    options |= link_options(args, options["areas"] if args.within and weights is None else weights)
     if not args.time:
         return getattr(spmlm, args.model)(args.formula, table, **options)
     text, effects = over_time(args, options.pop("areas", None))
@@ -92,10 +97,10 @@ def _build(args: Namespace, table: pd.DataFrame, weights: Any) -> "Model":
 
 
 def _check_effects(spec: "ModelSpec", path: Path) -> None:
-    if not spec.groups:
+    if len(spec.groups) == len(spec.curves):
         raise InputError("--effects needs group effects. Add a term such as (1 | area) to the formula.")
     group = _main_group(spec)
-    if len(spec.groups) > 1:
+    if len(spec.groups) - len(spec.curves) > 1:
         warn(f"--effects writes those of {group.name!r} only. --save keeps every group's.")
     if path.suffix.lower() == ".shp" and (len(group.terms) > 1 or any(len(name) > 10 for name in group.labels.names)):
         raise InputError("A shapefile would cut the columns' names to 10 letters. Write the effects as .gpkg.")
@@ -103,13 +108,14 @@ def _check_effects(spec: "ModelSpec", path: Path) -> None:
 
 
 def _main_group(spec: "ModelSpec") -> "Group":
-    """That of the areas over time, or else that of the areas."""
-    return max(spec.groups, key=lambda group: (bool(group.structure.panel), group.structure.areas is not None))
+    """The group on the model's map. Of several, the one over time."""
+    return max(spec.groups_on_map or spec.labelled_groups or [spec.group()], key=lambda group: bool(group.panel))
 
 
 def _print(model: "Model", result: "spmlm.Fit") -> None:
     info = result.info
-    print(f"{model}\nDraws:   {info['chains']} × {info['draws']:,} by {info['sampler']}, seed {info['random_seed']}\n")
+    source = "from the prior alone" if info.get("prior_only") else f"by {info['sampler']}"
+    print(f"{model}\nDraws:   {info['chains']} × {info['draws']:,} {source}, seed {info['random_seed']}\n")
     show("Parameters, with 95% intervals", result.summary())
     with suppress(InputError):  # most models have none
         show("Impacts", result.impacts())
@@ -140,5 +146,5 @@ def _effects(result: "spmlm.Fit", group: "Group", path: Path) -> pd.DataFrame:
 
 
 def _on_map(table: pd.DataFrame, group: "Group", path: Path) -> pd.DataFrame:
-    panel = group.structure.panel
-    return on_areas(table, table.index.names[0], panel.areas if panel else group.structure.areas, path)
+    panel = group.panel
+    return on_areas(table, table.index.names[0], panel.areas if panel else group.areas, path)

@@ -29,7 +29,9 @@ def check_links(args: Namespace) -> None:
     if args.dependence == "none" and not has_lags:
         raise InputError("Under --dependence none the weights serve only lag(x), and the formula has no such term.")
     needed = lagged or has_lags or given(args, "dependence", *_KERNEL)
-    if needed and not args.weights and None in (args.bandwidth, args.threshold):
+    if args.within and (given(args, *_KERNEL) or not (args.weights or args.areas)):
+        raise InputError("--within needs weights among areas: --weights FILE --row-id COLUMN, or else --areas FILE.")
+    if needed and not (args.weights or args.within) and None in (args.bandwidth, args.threshold):
         raise InputError(_NEEDS_WEIGHTS)
 
 
@@ -40,7 +42,10 @@ def weights_of(args: Namespace, table: pd.DataFrame) -> tuple[pd.DataFrame, Any]
     if bool(args.weights) != bool(args.row_id):
         raise InputError("--weights FILE and --row-id COLUMN go together: the column holds each row's id in the file.")
     if args.weights:
-        source, table = read_source(args.weights, None), table.set_index(column_called(args.row_id, table), drop=False)
+        source, column = read_source(args.weights, None), column_called(args.row_id, table)
+        if getattr(args, "within", None):
+            return table, spmlm.Areas(source, id=args.row_id)
+        table = table.set_index(column, drop=False)
         return table, spmlm.Areas(source, id=args.row_id if isinstance(source, pd.DataFrame) else None)
     if not given(args, *_KERNEL):
         return table, None

@@ -12,7 +12,8 @@ from spmlm_pymc._options import FLAGS
 
 _KEYWORDS = (
     "id|layer|tolerance|encoding|sep|decimal|header|sheet|covariates|"
-    "coords|bandwidth|threshold|draws|tune|chains|sampler|target_accept|rule|fdr|by|size|above|original_scale|leave_out|given"
+    "coords|bandwidth|threshold|draws|tune|chains|sampler|target_accept|rule|fdr|by|size|above|"
+    "standard|per|new|scale|reference|at|original_scale|leave_out|given"
 )
 _KEYWORD = re.compile(rf"\b({'|'.join([_KEYWORDS, *FLAGS])})=(?=(\S?))")
 _PHRASES = {
@@ -21,6 +22,14 @@ _PHRASES = {
     r"areas\.add_islands\(\[.*\]\)": "--add-islands ID,ID",
     r"areas\.symmetrize\(\)": "--symmetrize",
     r"\bsuppressed=\((\d+), (\d+)\)": r"--suppressed \1 \2",
+    r"\btable\(\) writes": "spmlm table writes",
+    r"\bformat=(?=['\"])": "--time-format ",
+    r"\bratios=True": "--ratios",
+    r"\bcomparison=False": "--no-comparison",
+    r"\bhide=": "--hide",
+    r"\bnew=True": "--new",
+    r"\boriginal_scale=True": "--original-scale",
+    r"\bslopes\('(.*?)'\)": r"spmlm contrast --slopes \1",
     r"\bdurbin=True": "--durbin",
     r"\brandom_seed\b": "--seed",
     r"\b(lag|error)=(W\b)?": "the kernel",

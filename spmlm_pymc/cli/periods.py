@@ -32,15 +32,14 @@ def over_time(args: Namespace, areas: "spmlm.Areas | None") -> tuple[str, dict[s
         warn(f"No group has {time!r}, so each area gets an effect in each period: {text}")
 
     space = getattr(spmlm, _OF_SPACE[args.model])(areas)
-    periods = getattr(spmlm, (args.time_model or "ar1").upper())()
+    periods = getattr(spmlm, (args.time_model or "ar1").upper())(format=args.time_format)
     effects = {}
     for name, columns in formula.group_columns.items():
         if set(columns) == {time, *places} and places:
             if columns[0] == time and not named:
                 raise InputError(f"Write the areas first, as in (1 | {places[0]}:{time}).")
-            effects[name] = spmlm.SpaceTime(
-                space, spmlm.RW1() if args.time_model == "rw2" and time in formula.groups else periods
-            )
+            shared_curve = args.time_model == "rw2" and time in formula.groups
+            effects[name] = spmlm.SpaceTime(space, spmlm.RW1(format=args.time_format) if shared_curve else periods)
         elif columns in ((time,), tuple(places)):
             effects[name] = periods if columns == (time,) else space
     return text, effects

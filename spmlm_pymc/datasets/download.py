@@ -7,7 +7,7 @@ from typing import Any
 
 import pooch
 
-from spmlm_pymc._files import drafted
+from spmlm_pymc._files import NO_ROOM, drafted
 from spmlm_pymc._messages import InputError
 
 ADDRESS = "https://raw.githubusercontent.com/{source}/data/{name}"
@@ -50,7 +50,7 @@ def fetch(name: str) -> Path:
             raise InputError(f"SPMLM_DATA names {folder}, but {name} {fault}. Copy it from {address}, or unset it.")
         return path
     path = Path(pooch.os_cache("spmlm-pymc"), name)
-    if not path.is_file() or pooch.file_hash(str(path)) != checksum:
+    if not os.path.isfile(path) or pooch.file_hash(str(path)) != checksum:
         _download(address, checksum, path)
     return path
 
@@ -73,6 +73,8 @@ def _download(address: str, checksum: str, path: Path) -> None:
         try:
             pooch.HTTPDownloader(timeout=30)(address, draft, None)
         except OSError as error:
+            if error.errno in NO_ROOM:
+                raise failure(str(error.strerror)) from error
             raise failure(f"{type(error).__name__}: are you offline?") from error
         if pooch.file_hash(str(draft)) != checksum:
             raise failure("its checksum is wrong")

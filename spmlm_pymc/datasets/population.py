@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from spmlm_pymc._keywords import checks_keywords
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
 from spmlm_pymc.datasets.city import City
@@ -18,6 +19,7 @@ _REACHED = np.array([0.6, 1.0, 1.8])  # the survey's sampling rate in each age g
 _LOG_ODDS = np.array([[0.1, -0.7], [-0.3, -1.1], [-1.0, -1.8]])  # of smoking, by age and by degree
 
 
+@checks_keywords
 def simulated_smoking(*, n_areas: int = 80, n_rows: int = 4000, random_seed: int | None = 0) -> Dataset:
     """A simulated survey of smoking in an invented city, with the city's census.
 

@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
+from spmlm_pymc._keywords import checks_keywords
 from spmlm_pymc.datasets.dataset import Dataset
 from spmlm_pymc.datasets.download import r_objects
 from spmlm_pymc.geography import Areas, Origin
@@ -18,6 +19,7 @@ _BEIJING_CRS = "+proj=tmerc +lon_0=117 +x_0=500000 +ellps=krass +units=m"
 _SURVEY_COLUMNS = "hracode year age sex educau pracex hispanic diab2 obese smoker1 genhlth2 fmd strata rwt_llcp"
 
 
+@checks_keywords
 def us_income() -> Dataset:
     """Income a head in the 48 contiguous US states, 1929 to 2009. It comes with libpysal, so it works offline.
 
@@ -48,6 +50,7 @@ def us_income() -> Dataset:
     )
 
 
+@checks_keywords
 def st_louis_homicides() -> Dataset:
     """Homicides in the 78 counties around St Louis, 1988 to 1993. It comes with libpysal, so it works offline.
 
@@ -80,6 +83,7 @@ def st_louis_homicides() -> Dataset:
     )
 
 
+@checks_keywords
 def glasgow_admissions() -> Dataset:
     """Respiratory hospital admissions in Glasgow's 271 zones, in each year from 2007 to 2011. The first call downloads.
 
@@ -105,6 +109,7 @@ def glasgow_admissions() -> Dataset:
     )
 
 
+@checks_keywords
 def beijing_land() -> Dataset:
     """The 1,117 land parcels in 111 districts of Dong et al. (2015). The first call downloads 0.4 MB.
 
@@ -151,6 +156,7 @@ def beijing_land() -> Dataset:
     )
 
 
+@checks_keywords
 def king_county_health() -> Dataset:
     """A health survey of 16,283 people in King County's 48 health reporting areas. The first call downloads 0.9 MB.
 

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from spmlm_pymc._keywords import checks_keywords
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
@@ -18,6 +19,7 @@ from spmlm_pymc.geography import Areas
 _FEWEST_AREAS = 10
 
 
+@checks_keywords
 def simulated_sales(
     *, n_areas: int = 200, rows_per_area: int = 40, step: float = 3.0, random_seed: int | None = 0
 ) -> Dataset:
@@ -99,6 +101,7 @@ def simulated_sales(
     return Dataset(sold.join(data), areas, formula, credit, truth=truth)
 
 
+@checks_keywords
 def simulated_survey(*, n_areas: int = 134, n_rows: int = 6500, random_seed: int | None = 0) -> Dataset:
     """A simulated survey of travel satisfaction, since that of Dong et al. (2016) is not public.
 

@@ -97,8 +97,14 @@ def predictive_check(
     observed: Array, replicates: Array, *, label: str, discrete: bool, ax: "Axes | None" = None
 ) -> "Axes":
     """The histogram of the outcome, over the range of those of (draws, N) replicates."""
+    from matplotlib.ticker import MaxNLocator
+
     ax = axes(ax)
     edges = _bins(observed, replicates, discrete)
+    # Too many or too few zeros is the commonest fault of a model of counts, so a wide bin must not hide them.
+    width = edges[1] - edges[0]
+    if zeros_apart := discrete and width > 1 and (observed.min() == 0 or edges[0] < 0):
+        edges = np.append(0.5 - width, _whole_steps(0, 1, np.array([1, edges[-1] - 0.5]), 29))
     inner, middles = edges[1:-1], (edges[:-1] + edges[1:]) / 2
 
     def shares(values: Array) -> Array:
@@ -107,10 +113,16 @@ def predictive_check(
 
     lower, upper = np.quantile([shares(replicate) for replicate in replicates], [0.025, 0.975], axis=0)
     band: dict[str, Any] = {"color": "#a9cce3", "linewidth": 0, "label": "95% of replicates"}
+    if zeros_apart:
+        middles[0] = -0.75 * width
+        ticks = [tick for tick in MaxNLocator(6, integer=True).tick_values(0, edges[-1]) if 0 < tick <= edges[-1]]
+        ax.set_xticks([middles[0], *ticks], [f"{tick:,.0f}" for tick in (0, *ticks)])
+        ax.axvline(-0.1 * width, color=GREY, linewidth=0.6, linestyle=":")
+    elif discrete:
+        ax.locator_params(axis="x", integer=True)
     if discrete and len(middles) <= 30:
         ax.bar(middles, upper - lower, 0.7 * np.diff(edges), lower, **band)
         ax.scatter(middles, shares(observed), 16, INK, zorder=3, label="Observed")
-        ax.locator_params(axis="x", integer=True)
         ax.use_sticky_edges = False
     else:
         ax.stairs(upper, edges, baseline=lower, fill=True, **band)
@@ -121,6 +133,8 @@ def predictive_check(
 
 def _bins(observed: Array, replicates: Array, discrete: bool) -> Array:
     ends = np.sort(np.concatenate([np.quantile(values, [0.001, 0.999]) for values in (observed, replicates)]))[[0, -1]]
+    # Replicates from a prior can reach so far that the outcome would vanish in one bin.
+    ends = ends.clip(observed.min() - 5 * np.ptp(observed), observed.max() + 5 * np.ptp(observed))
     most = int(np.clip(np.sqrt(len(observed)), 8, 40))
     if not discrete:
         # Bins narrower than the steps of a rating, say, would show gaps that are no fault of the model.
@@ -148,17 +162,23 @@ def shrinkage(table: pd.DataFrame, *, label: str, ax: "Axes | None" = None) -> "
     return finish(ax, x=f"Raw: {label}", y="Smoothed")
 
 
-def paths(tables: Mapping[Any, pd.DataFrame], others: Array | None, *, label: str, ax: "Axes | None" = None) -> "Axes":
-    """A line and a band for each table of estimates by period, over the faint (areas, periods) lines of the others."""
+def paths(
+    tables: Mapping[Any, pd.DataFrame], others: Array | None, times: Array, *, label: str, ax: "Axes | None" = None
+) -> "Axes":
+    """A line and a band for each table of estimates by period, over the faint (areas, periods) lines of the others.
+
+    `times` places the periods, unless they are dates, or numbers that are spaced as the times are.
+    """
     ax, periods = axes(ax), next(iter(tables.values())).index
     numbers = pd.to_numeric(periods.astype(str), errors="coerce")
-    x = periods if isinstance(periods, pd.DatetimeIndex) else np.arange(len(periods)) if numbers.hasnans else numbers
+    named = numbers.hasnans or not np.allclose(numbers - numbers[0], times, rtol=0, atol=0.01 * times[-1])
+    x = periods if isinstance(periods, pd.DatetimeIndex) else times if named else numbers
     if others is not None:
         ax.plot(x, others[:: 1 + len(others) // _MOST_NAMES].T, color=GREY, linewidth=0.4, alpha=0.4)
     for (name, table), colour in zip(tables.items(), cycle(_LINES)):
         ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
         ax.plot(x, table["mean"], color=colour, linewidth=1.5, label=literal(name, 20, lines=1))
-    if not isinstance(periods, pd.DatetimeIndex) and (numbers.hasnans or len(periods) <= 8):
+    if not isinstance(periods, pd.DatetimeIndex) and (named or len(periods) <= 8):
         step = 1 + (len(periods) - 1) // 8
         ax.set_xticks(x[::step], [literal(period, 12, lines=1) for period in periods[::step]])
     return finish(ax, x=str(periods.name), y=label)

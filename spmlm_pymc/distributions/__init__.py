@@ -10,6 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from spmlm_pymc._keywords import checks_keywords
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Tensor
 from spmlm_pymc.distributions._field import Field
@@ -43,8 +44,9 @@ class MLCAR(pm.Continuous):
     """
 
     @classmethod
+    @checks_keywords
     def dist(cls, areas: Areas, lam: Tensor, cov: Tensor, **kwargs: Any) -> Tensor:
-        return _field(Leroux(areas), lam, cov, kwargs)
+        return _field(Leroux(areas), [lam], cov, kwargs)
 
 
 class MICAR(pm.Continuous):
@@ -68,8 +70,9 @@ class MICAR(pm.Continuous):
     """
 
     @classmethod
+    @checks_keywords
     def dist(cls, areas: Areas, cov: Tensor, **kwargs: Any) -> Tensor:
-        return _field(ICAR(areas), 0.0, cov, kwargs)
+        return _field(ICAR(areas), [], cov, kwargs)
 
 
 class SAR(pm.Continuous):
@@ -107,6 +110,7 @@ class SAR(pm.Continuous):
         return super().__new__(cls, name, weights, *args, **kwargs)
 
     @classmethod
+    @checks_keywords
     def dist(cls, weights: Any, rho: Tensor, sigma: Tensor, mu: Tensor = 0.0, **kwargs: Any) -> Tensor:
         shared = isinstance(weights, Areas)
         resolvent = resolvent_of(weights) if shared else Resolvent(row_standardise(row_weights(weights, None)))
@@ -118,7 +122,7 @@ class SAR(pm.Continuous):
         return Lagged(resolvent).dist(rho, sigma, mu + np.zeros(resolvent.size), **kwargs)
 
 
-def _field(structure: Structure, lam: Tensor, cov: Tensor, kwargs: dict[str, Any]) -> Tensor:
+def _field(structure: Structure, parameters: list[Tensor], cov: Tensor, kwargs: dict[str, Any]) -> Tensor:
     cov = pt.as_tensor(cov)
     cov = cov[None, None] if cov.ndim == 0 else cov
     if cov.ndim == 1 or len(set(cov.type.shape[-2:]) - {None}) > 1:
@@ -127,4 +131,4 @@ def _field(structure: Structure, lam: Tensor, cov: Tensor, kwargs: dict[str, Any
         n_terms = cov.type.shape[-1] or int(cov.shape[-1].eval(mode="FAST_COMPILE"))
     except Exception as error:
         raise InputError("The size of cov is not known. State it with pt.specify_shape(cov, (P, P)).") from error
-    return Field(structure, n_terms).dist(lam, cov, **kwargs)
+    return Field(structure, n_terms).dist(*parameters, cov, **kwargs)

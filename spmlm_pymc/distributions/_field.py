@@ -9,53 +9,54 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.transforms import Transform
 from scipy import sparse
 
+from spmlm_pymc._law import Law, columns, combination, entries, sparse_times, sums_by
 from spmlm_pymc._types import Array, Tensor
-from spmlm_pymc.distributions._law import Law, columns, entries, sparse_times, sums_by
 from spmlm_pymc.linalg import small
-from spmlm_pymc.structures import Structure
+from spmlm_pymc.structures import Structure, Values
 
 
-def parameters(structure: Structure, params: Sequence[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-    """λ, cov and γ or None, from a `Field`'s parameters."""
-    n = max(len(structure.ranges), 1)
-    return tuple(params[:n]) if n > 1 else params[0], params[n], params[n + 1] if structure.design.size else None
+def parameters(structure: Structure, params: Sequence[Tensor]) -> tuple[Values, Tensor, Tensor]:
+    """h, cov and γ or None, from a `Field`'s parameters."""
+    h = {parameter.name: value for parameter, value in zip(structure.parameters, params, strict=False)}
+    return h, params[len(h)], params[len(h) + 1] if structure.design.size else None
 
 
 class Field(Law):
-    """u of shape (size, P), with covariance K(λ)⁻¹ ⊗ cov.
+    """u of shape (size, P), with covariance K(h)⁻¹ ⊗ cov.
 
-    The parameters are each dependence parameter (or one that is ignored), cov, and γ if there are covariates.
+    The parameters are each of the structure's, then cov, and then γ if there are covariates.
     """
 
     def __init__(self, structure: Structure, n_terms: int) -> None:
         self.structure, self.n_terms, self.shape = structure, n_terms, (structure.size, n_terms)
-        self.signature = "()," * max(len(structure.ranges), 1) + "(p,p)" + ",(q)" * bool(structure.design.size)
-        self.signature += "->(j,p)"
+        self.signature = "()," * len(structure.parameters) + "(p,p)" + ",(q)" * bool(structure.design.size) + "->(j,p)"
         if np.any(structure.zero_sums >= 0):
             self.transform = ZeroSums(structure.zero_sums, n_terms)
 
     def draw(self, rng: np.random.Generator, *params: Array) -> Array:
-        structure, (lam, cov, gamma) = self.structure, parameters(self.structure, params)
-        for (kind, bounds), value in zip(structure.ranges.items(), params, strict=False):
-            if not structure.admits(float(value), kind):
-                raise ValueError(f"lam must lie within {bounds}, not {value}.")
-        value = structure.cholesky.solve(np.tile(structure.weights(lam), (self.n_terms, 1)), rng).x.T
+        structure, (h, cov, gamma) = self.structure, parameters(self.structure, params)
+        for one in structure.parameters:
+            if not one.support.contains(h[one.name]):
+                raise ValueError(
+                    f"{one.name} must lie within {one.support.lower, one.support.upper}, not {h[one.name]}."
+                )
+        value = structure.cholesky.solve(np.tile(structure.weights(h), (self.n_terms, 1)), rng).x.T
         value = value @ np.linalg.cholesky(cov).T
         if gamma is not None:
-            value[:, 0] += structure.response(float(lam)) @ gamma
+            value[:, 0] += structure.response(h) @ gamma
         return value
 
     def logp(self, value: Tensor, *params: Tensor) -> Tensor:
-        lam, cov, gamma = parameters(self.structure, params)
+        h, cov, gamma = parameters(self.structure, params)
         structure, n_terms = self.structure, self.n_terms
         factor = small.cholesky(entries(cov, n_terms), pt)
         terms = columns(value, n_terms)
         if gamma is not None:
             terms = [pt.concatenate([term, gamma * float(p == 0)]) for p, term in enumerate(terms)]
-        rows, beside, weights = self._pairs
+        rows, beside, of_weights = self._pairs
         products = sum(term[rows] * term[beside] for term in small.solve(factor, terms))
-        squares = small.dot(structure.coefficients(lam), [(products * one).sum() for one in weights])
-        twice = n_terms * (structure.logdet(lam, pt) - structure.rank * np.log(2 * np.pi)) - squares
+        squares = (products * combination(of_weights, structure.weights(h, pt))).sum()
+        twice = n_terms * (structure.logdet(h, pt) - structure.rank * np.log(2 * np.pi)) - squares
         logp = twice / 2 - structure.rank * small.half_logdet(factor, pt)
 
         if structure.rank < structure.size:
@@ -63,19 +64,19 @@ class Field(Law):
             off = pt.max([pt.abs(sparse_times(means, term)).max() - 1e-3 * pt.abs(term).max() for term in terms])
             logp = pt.where(off <= 1e-9, logp, -np.inf)
         conditions = [row[-1] > 0 for row in factor]
-        for (kind, (lower, upper)), one in zip(structure.ranges.items(), params, strict=False):
-            conditions += [one >= lower if structure.admits(lower, kind) else one > lower, one < upper]
-        return check_parameters(logp, *conditions, msg="cov is positive definite, and lam is within its range")
+        conditions += [one.support.contains(h[one.name]) for one in structure.parameters]
+        return check_parameters(
+            logp, *conditions, msg="cov is positive definite, and each parameter is within its range"
+        )
 
     @cached_property
-    def _pairs(self) -> tuple[Array, Array, Array]:
-        """The pairs that K links, and what each of its matrices makes of their product."""
+    def _pairs(self) -> tuple[Array, Array, sparse.csr_array]:
+        """The pairs that K links, and what each of its weights makes of their product."""
         rows, beside, values, term = self.structure.entries
         width = rows.max() + 1
         keys, pair = np.unique(rows * width + beside, return_inverse=True)
-        weights = np.zeros((len(self.structure.matrices), len(keys)))
-        np.add.at(weights, (term, pair), np.where(rows == beside, values, 2 * values))
-        return keys // width, keys % width, weights
+        doubled, shape = np.where(rows == beside, values, 2 * values), (len(keys), self.structure.n_weights)
+        return keys // width, keys % width, sparse.csr_array((doubled, (pair, term)), shape)
 
 
 class ZeroSums(Transform):

@@ -4,8 +4,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 
+from spmlm_pymc._law import Law, sparse_times
 from spmlm_pymc._types import Array, Tensor
-from spmlm_pymc.distributions._law import Law, sparse_times
 from spmlm_pymc.linalg import Resolvent
 
 
@@ -27,22 +27,3 @@ class Lagged(Law):
         squares = pt.sum((value - rho * lagged - mu) ** 2) / sigma**2
         logp = self.resolvent.logdet(rho, pt) - n * (pt.log(sigma) + np.log(2 * np.pi) / 2) - squares / 2
         return check_parameters(logp, sigma > 0, pt.abs(rho) < 1, msg="sigma > 0 and -1 < rho < 1")
-
-
-class WithErrors(Law):
-    """(I − ρW)⁻¹(μ + (I − ρₑM)⁻¹ε), where W may be missing. The parameters are ρₑ, and then those of `Lagged`."""
-
-    signature = "(),(),(),(n)->(n)"
-
-    def __init__(self, lag: Resolvent | None, error: Resolvent) -> None:
-        self.lag, self.errors, self.shape = lag, Lagged(error), (error.size,)
-
-    def draw(self, rng: np.random.Generator, rho_e: Array, rho: Array, sigma: Array, mu: Array) -> Array:
-        total = mu + self.errors.draw(rng, rho_e, sigma, 0 * mu)
-        return total if self.lag is None else self.lag.factorise(float(rho)).solve(total)
-
-    def logp(self, value: Tensor, rho_e: Tensor, rho: Tensor, sigma: Tensor, mu: Tensor) -> Tensor:
-        if self.lag is None:
-            return self.errors.logp(value - mu, rho_e, sigma, 0.0)
-        errors = value - rho * sparse_times(self.lag.matrix, value) - mu
-        return self.errors.logp(errors, rho_e, sigma, 0.0) + self.lag.logdet(rho, pt)

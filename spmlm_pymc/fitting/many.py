@@ -11,12 +11,14 @@ import numpy as np
 
 from spmlm_pymc._messages import ConvergenceWarning, examples, warn
 from spmlm_pymc._progress import progress
+from spmlm_pymc._stopping import Stop, result_of
+from spmlm_pymc.analysis.diagnostics.checks import notes_on
 from spmlm_pymc.analysis.inference import Inference
+from spmlm_pymc.backend import Model, additions_of, model_of, spec_of
 from spmlm_pymc.fitting.sampling import read_options, sample
 from spmlm_pymc.results import inference_of
 from spmlm_pymc.results.fit import Fit
 from spmlm_pymc.samplers import Settings
-from spmlm_pymc.zoo import Model, additions_of, model_of, spec_of
 
 
 def fit_many(
@@ -32,7 +34,7 @@ def fit_many(
         Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. By default, this machine's threads.
         Each fit uses one thread, so give the executor a worker for each core.
     fit_options
-        Those of `fit`.
+        The keywords of `fit`.
 
     Returns
     -------
@@ -52,16 +54,19 @@ def fit_many(
     seeds = np.random.SeedSequence(settings.seed).generate_state(len(named), np.uint64) // 2
     results: dict[Any, Any] = {}
     with ExitStack() as stack:
-        pool = stack.enter_context(ThreadPoolExecutor(settings.threads)) if executor is None else executor
+        pool, stop = ThreadPoolExecutor(settings.threads) if executor is None else executor, Stop()
+        if executor is None:  # After Ctrl-C there is no waiting for a thread that is compiling.
+            stack.callback(lambda: pool.shutdown(wait=len(results) == len(named)))
+        stack.callback(stop.set)
         show = stack.enter_context(progress("Fits", len(named), settings.progressbar))
         futures = [
-            _submit(pool, model, sampler, replace(settings, seed=seed, threads=1, progressbar=False))
+            _submit(pool, model, sampler, replace(settings, seed=seed, threads=1, progressbar=False), stop)
             for model, seed in zip(named.values(), seeds.tolist(), strict=True)
         ]
         stack.callback(lambda: [future.cancel() for future in futures[len(results) :]])  # after Ctrl-C
         for (name, model), future in zip(named.items(), futures, strict=True):
             try:
-                results[name] = Fit(future.result(), model)
+                results[name] = Fit(result_of(future), model)
             except Exception as error:
                 results[name] = error
             show(len(results))
@@ -79,13 +84,16 @@ def fit_many(
             f"The first: {' '.join(complaints[doubtful[0]])}",
             ConvergenceWarning,
         )
+    fits = {name: inference_of(one) for name, one in results.items() if isinstance(one, Fit)}
+    if notes := {name: found for name, one in fits.items() if (found := notes_on(one))}:
+        warn(f"{' '.join(next(iter(notes.values())))} Such notes concern {len(notes)} of the fits ({examples(notes)}).")
     return results if isinstance(models, Mapping) else list(results.values())
 
 
-def _submit(pool: Executor, model: Model, sampler: str, settings: Settings) -> Future[Inference]:
+def _submit(pool: Executor, model: Model, sampler: str, settings: Settings, stop: Stop) -> Future[Inference]:
     """A model that cannot even be sent fails like any other."""
     try:
-        return pool.submit(_work, _packed(model), sampler, settings)
+        return pool.submit(_work, _packed(model), sampler, settings, stop)
     except Exception as error:
         failed: Future[Inference] = Future()
         failed.set_exception(error)
@@ -98,7 +106,8 @@ def _packed(model: Model) -> Model | bytes:
     return cloudpickle.dumps(model) if additions_of(model) else model_of(spec)
 
 
-def _work(packed: Model | bytes, sampler: str, settings: Settings) -> Inference:
-    result = sample(cloudpickle.loads(packed) if isinstance(packed, bytes) else packed, sampler, settings)
+def _work(packed: Model | bytes, sampler: str, settings: Settings, stop: Stop) -> Inference:
+    with stop.obeyed():
+        result = sample(cloudpickle.loads(packed) if isinstance(packed, bytes) else packed, sampler, settings)
     _ = result.complaints  # on the worker's time
     return result

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmlm_pymc._messages import InputError, examples
+from spmlm_pymc._messages import InputError, examples, warn
+from spmlm_pymc.analysis.criteria.ranking import Entry, comparison
+from spmlm_pymc.analysis.diagnostics.checks import checked
+from spmlm_pymc.analysis.diagnostics.variogram import coordinates
 from spmlm_pymc.analysis.posterior import scalars
-from spmlm_pymc.analysis.ranking import Entry, comparison
-from spmlm_pymc.analysis.variogram import coordinates
-from spmlm_pymc.fitting.sampling import checked, read_options, sample
+from spmlm_pymc.backend import Model, additions_of, model_of, spec_of
+from spmlm_pymc.fitting.sampling import read_options, sample
 from spmlm_pymc.geography import kernel_weights, to_matrix
 from spmlm_pymc.spec import build_spec
+from spmlm_pymc.spec.gaps import HARM
 from spmlm_pymc.storage.recipe import arguments
-from spmlm_pymc.zoo import Model, additions_of, model_of, spec_of
 
 
 def threshold_table(
@@ -32,7 +34,7 @@ def threshold_table(
     Parameters
     ----------
     model
-        A Gaussian model from any factory. Any weights of its own, under `lag` or `error`, are replaced.
+        A model of a continuous outcome, from any factory. Any weights of its own, under `lag` or `error`, are replaced.
     coords
         As in `Fit.variogram`.
     bandwidth
@@ -40,7 +42,7 @@ def threshold_table(
     isolates
         As in `multilevel`. By default "intercept" if the model has that coefficient, else "zero".
     fit_options
-        Those of `fit`.
+        The keywords of `fit`.
 
     Returns
     -------
@@ -64,13 +66,20 @@ def threshold_table(
             f"threshold_table builds the model anew for each threshold, and would lose {examples(added)}. "
             "Pass the model as the factory made it."
         )
+    if "within" in spec.encoder.roles:
+        raise InputError(
+            "threshold_table makes kernels among rows, and the weights of a panel are among its areas. "
+            "Fit the panel under each set of weights, and pass the fits to compare."
+        )
     reaches = list(thresholds) if isinstance(thresholds, Iterable) else []
     if not reaches or not all(isinstance(reach, Real) and float(reach) > 0 for reach in reaches):
         raise InputError(f"thresholds takes a list of distances above 0, such as [500, 1000], not {thresholds!r}.")
-    places = coordinates(spec, coords)
+    if spec.unobserved is not None:
+        warn(f"The model dropped {len(spec.unobserved):,} rows without an outcome. {HARM} Pass a model with a lag.")
+    places = coordinates(spec, coords, spec.source if spec.dependence else None)
     points = pd.DataFrame(places.points, columns=["lon", "lat"] if places.degrees else ["x", "y"])
 
-    options = [link.option for link in spec.links.values()] or ["lag"]
+    options = list(spec.dependence.options) or ["lag"]
     networks, estimates, criteria = {}, {}, {}
     for reach in dict.fromkeys(reaches):
         width = reach if bandwidth is None else bandwidth
@@ -83,7 +92,7 @@ def threshold_table(
         means = {name: values.mean() for name, values in draws.items()}
         networks[reach] = {"neighbours": links.mean(), "isolates": np.sum(links == 0)}
         intervals: dict[str, float] = {}
-        for name in linked.links:
+        for name in linked.dependence.priors:
             lower, upper = np.quantile(draws[name], [0.025, 0.975])
             intervals |= {name: means[name], f"{name}_lower": lower, f"{name}_upper": upper}
         estimates[reach], criteria[reach] = intervals | means, Entry.of_rows(result, slice(None), evidence=False)

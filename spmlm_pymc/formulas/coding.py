@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, product
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms.contrasts import Contrasts, TreatmentContrasts
 
+from spmlm_pymc._codes import Coded
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
@@ -19,6 +20,7 @@ from spmlm_pymc.formulas.lags import lag_name
 from spmlm_pymc.formulas.margins import Piece, lay_out, parts_of, span_in_r
 from spmlm_pymc.formulas.terms import Bar, Term
 from spmlm_pymc.formulas.transforms import Category, label
+from spmlm_pymc.geography import match_groups
 
 INTERCEPT = "Intercept"
 
@@ -31,6 +33,7 @@ class Levels:
 
     names: tuple[str, ...]
     contrasts: Contrasts
+    labelled: dict[str, Coded] = field(default_factory=dict)  # by name, the levels that have a code too
 
     @classmethod
     def fit(cls, name: str, category: Category, keep_unused: bool) -> "Levels":
@@ -38,8 +41,11 @@ class Levels:
         values = pd.Categorical(category.values)
         used = values.categories[np.bincount(values.codes + 1, minlength=len(values.categories) + 1)[1:] > 0]
         names = [label(level) for level in (values.categories if keep_unused else used)]
+        labelled = {str(level): level for level in values.categories if isinstance(level, Coded)}
+        meant = {label(level.code): name for name, level in labelled.items() if label(level.code) not in labelled}
         if isinstance(category.levels, list):
-            names = [level for level in map(label, category.levels) if keep_unused or level in names]
+            listed = (meant.get(level, level) for level in map(label, category.levels))
+            names = [level for level in listed if keep_unused or level in names]
         elif category.levels is not None:
             raise InputError(f'In {name!r} the levels must be a list, as in levels=["low", "high"].')
         if len(names := list(dict.fromkeys(names))) < 2:
@@ -48,14 +54,20 @@ class Levels:
         if not isinstance(contrasts, Contrasts):
             raise InputError(f'In {name!r} the contrasts must be Treatment("level"), Sum or Helmert.')
         if isinstance(base := getattr(contrasts, "base", None), str) and base not in names:
-            raise unknown(f"category of {name!r} called", base, names)
-        return cls(tuple(names), contrasts)
+            if meant.get(base) not in names:
+                raise unknown(f"category of {name!r} called", base, names)
+            contrasts = replace(contrasts, base=meant[base])
+        return cls(tuple(names), contrasts, labelled)
 
     def codes(self, name: str, value: Any) -> Array:
         """Each row's position among the levels."""
         values = pd.Categorical(value.values if isinstance(value, Category) else value)
         given = pd.Index([label(level) for level in values.categories], dtype=object)
         positions = pd.Index(self.names, dtype=object).get_indexer(given)
+        used = np.bincount(values.codes + 1, minlength=len(given) + 1)[1:] > 0
+        if (positions[used] < 0).any():
+            fitted = [self.labelled.get(level, level) for level in self.names]
+            positions[used] = match_groups(values.categories[used].tolist(), fitted, name)
         codes = np.append(positions, -1).astype(np.int32)[values.codes]
         if (unseen := codes < 0).any():
             raise InputError(
@@ -203,13 +215,19 @@ def _both_values(factor: Factor, flags: Array) -> Array:
     return np.stack([flags == 0, flags == 1])
 
 
-def _check_memory(
-    pieces: _Pieces, values: Mapping[Factor, Array], levels: Mapping[Factor, Levels], n_rows: int
-) -> None:
+def widths(pieces: _Pieces, values: Mapping[Factor, Array], levels: Mapping[Factor, Levels]) -> list[int]:
+    """The number of columns of each piece."""
+
     def width(factor: Factor, full: bool) -> int:
         return full + (len(levels[factor].names) - 1 if factor in levels else math.prod(values[factor].shape[1:]))
 
-    n_columns = sum(math.prod(width(*part) for part in piece) for piece in pieces)
+    return [math.prod(width(*part) for part in piece) for piece in pieces]
+
+
+def _check_memory(
+    pieces: _Pieces, values: Mapping[Factor, Array], levels: Mapping[Factor, Levels], n_rows: int
+) -> None:
+    n_columns = sum(widths(pieces, values, levels))
     counts = {factor: len(levels[factor].names) for piece in pieces for factor, _ in piece if factor in levels}
     remedy = "Use fewer terms or rows."
     if counts:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
-from spmlm_pymc.formulas.coding import Levels, Plan
+from spmlm_pymc.formulas.coding import Coding, Levels, Plan, widths
 from spmlm_pymc.formulas.factors import Factor, State
 from spmlm_pymc.formulas.formula import Formula
 from spmlm_pymc.formulas.values import encode, evaluate, fit_levels, outcome_of, total_of
@@ -29,6 +30,13 @@ class Matrices:
     offset: pd.Series | None = None
 
 
+class Source(NamedTuple):
+    """The table's columns that one column of a matrix reads, and those of them that it reads as numbers."""
+
+    columns: frozenset[str] = frozenset()
+    numbers: frozenset[str] = frozenset()
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """What a formula means for one table.
@@ -45,6 +53,8 @@ class Design:
 
     formula: Formula
     plan: Plan
+    fixed_sources: list[Source]
+    random_sources: dict[str, list[Source]]
     _levels: dict[Factor, Levels]
     _state: State
 
@@ -60,13 +70,14 @@ class Design:
         for group, outer in formula.within.items():
             _check_nesting(formula.group_columns[group][0], outer, rows)
         state: State = {}
-        raw = evaluate(formula.factors, rows, state, formula.labels)
+        raw = evaluate(formula.coded_factors, rows, state, formula.labels)
         levels = fit_levels(raw, formula.plan, keep_levels)
         values = encode(raw, levels)
         plan = formula.plan or Plan.fit(
             formula.fixed, formula.bars, values, levels, formula.like_r, formula.nested, formula.lagged
         )
-        design = cls(formula, plan, levels, state)
+        random = {group: _sources(coding, values, levels) for group, coding in plan.random.items()}
+        design = cls(formula, plan, _sources(plan.fixed, values, levels), random, levels, state)
         return design, design._matrices(rows, values, state)
 
     @property
@@ -97,7 +108,7 @@ class Design:
     def encode(self, rows: pd.DataFrame) -> Matrices:
         """The matrices of new rows, under the fitted categories and transforms. The outcome may be absent."""
         formula, state = self.formula, deepcopy(self._state)
-        values = encode(evaluate(formula.factors, rows, state, formula.labels), self._levels)
+        values = encode(evaluate(formula.coded_factors, rows, state, formula.labels), self._levels)
         return self._matrices(rows, values, state)
 
     def _matrices(self, rows: pd.DataFrame, values: dict[Factor, Array], state: State) -> Matrices:
@@ -110,6 +121,16 @@ class Design:
             total_of([trials], rows, state, "number of trials") if trials else None,
             total_of(formula.offsets, rows, state, "offset", formula.labels) if formula.offsets else None,
         )
+
+
+def _sources(coding: Coding, values: dict[Factor, Array], levels: dict[Factor, Levels]) -> list[Source]:
+    found = []
+    for piece, width in zip(coding.pieces, widths(coding.pieces, values, levels), strict=True):
+        factors = [factor for factor, _ in piece]
+        numbers = [factor for factor in factors if factor not in levels and values[factor].dtype != bool]
+        columns = (frozenset(name for factor in some for name in factor.columns) for some in (factors, numbers))
+        found += [Source(*columns)] * width
+    return found
 
 
 def _check_nesting(inner: str, outer: Sequence[str], rows: pd.DataFrame) -> None:

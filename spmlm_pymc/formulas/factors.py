@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from spmlm_pymc._codes import numeric_codes
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc.formulas.tokens import Tokens, spell
 from spmlm_pymc.formulas.transforms import CATEGORIES, ELEMENTWISE, STATEFUL, TRANSFORMS, Category, label
@@ -166,6 +167,8 @@ def _evaluate(node: ast.expr, columns: Mapping[str, pd.Series], state: State) ->
 
 def _as_number(value: Any, node: ast.expr) -> Any:
     """Arithmetic is in floats: small integers would overflow, and True + True would be True."""
+    if (codes := numeric_codes(value)) is not None:
+        return codes
     if isinstance(value, pd.Categorical | Category | str):
         raise TypeError(f"{ast.unparse(node)} holds text or categories, where numbers are needed")
     return np.asarray(value, dtype=np.float64)
@@ -173,11 +176,17 @@ def _as_number(value: Any, node: ast.expr) -> Any:
 
 def _compare(op: ast.cmpop, left: Any, right: Any) -> Any:
     sides = [side.values if isinstance(side, Category) else side for side in (left, right)]
-    if not any(isinstance(side, pd.Categorical) or np.asarray(side).dtype.kind == "U" for side in sides):
+    if not all(map(_is_text, sides)):  # A labelled column is compared with a number by its codes.
+        sides = [side if (codes := numeric_codes(side)) is None else codes for side in sides]
+    if not any(map(_is_text, sides)):
         return _OPERATORS[type(op)](*sides)
     if not isinstance(op, ast.Eq | ast.NotEq | ast.In):
         raise TypeError("text and categories can be compared only by ==, != and %in%")
     return _OPERATORS[type(op)](*map(_as_labels, sides))
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, pd.Categorical) or np.asarray(value).dtype.kind == "U"
 
 
 def _as_labels(value: Any) -> Any:

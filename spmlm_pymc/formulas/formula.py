@@ -7,12 +7,14 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from spmlm_pymc._codes import Coded, code_of, codes_of
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc.formulas.coding import INTERCEPT, Plan
 from spmlm_pymc.formulas.factors import Factor
 from spmlm_pymc.formulas.idioms import unknown_function
-from spmlm_pymc.formulas.lags import lagged_terms, split_lags
+from spmlm_pymc.formulas.lags import Lags, read_lags, split_lags
 from spmlm_pymc.formulas.response import parse_response
+from spmlm_pymc.formulas.smooths import Smooth, bars_of, split_smooths, with_unpenalised
 from spmlm_pymc.formulas.terms import BARS, EXAMPLE, Bar, Term, expand, factors_of
 from spmlm_pymc.formulas.tokens import Token, Tokens, arguments, operations, spell, split, tokenize
 from spmlm_pymc.formulas.transforms import label
@@ -44,7 +46,10 @@ class Formula:
     plan: Plan | None = field(default=None, repr=False, compare=False)
     nested: tuple[Term, ...] | None = field(default=None, repr=False, compare=False)
     like_r: bool = field(default=True, repr=False, compare=False)
-    lagged: tuple[Term, ...] = field(default=(), repr=False, compare=False)  # those inside lag()
+    lags: Lags = field(default=Lags(), repr=False, compare=False)
+    panel: tuple[str, ...] = field(default=(), repr=False, compare=False)  # the ids by which rows find their neighbours
+    mapped: tuple[str, ...] = field(default=(), repr=False, compare=False)  # further columns that mappers read
+    smooths: dict[str, Smooth] = field(default_factory=dict, repr=False, compare=False)  # each also has a bar
 
     @classmethod
     def parse(cls, text: "str | Formula") -> "Formula":
@@ -59,12 +64,16 @@ class Formula:
         response, trials = parse_response(sides[0])
         rest, brackets, offsets = split_summands(sides[1])
         rest, inside = split_lags(rest)
-        fixed = expand(rest)
-        _check_fixed(fixed, response)
+        rest, smooths = split_smooths(rest)
+        bars, groups = read_bars(brackets, expand)
+        written = expand(rest)
+        fixed = with_unpenalised(written, smooths.values(), groups.values())
+        _check_fixed((*fixed, *((factor,) for one in smooths.values() for factor in one.arguments)), response)
         added = tuple(dict.fromkeys(map(Factor.parse, offsets)))
-        nested = expand(rest, nesting=True) if "%in%" in text else None
-        lagged = lagged_terms(inside, fixed, response)
-        return cls(text, response, fixed, *read_bars(brackets, expand), trials, added, nested=nested, lagged=lagged)
+        nested = with_unpenalised(expand(rest, True), smooths.values(), groups.values()) if "%in%" in text else None
+        lags = read_lags(inside, rest, response)
+        bars += bars_of(smooths)
+        return cls(text, response, fixed, bars, groups, trials, added, nested=nested, lags=lags, smooths=smooths)
 
     @property
     def outcome(self) -> str:
@@ -72,28 +81,33 @@ class Formula:
         return self.response.name
 
     @property
+    def lagged(self) -> tuple[Term, ...]:
+        """The terms inside lag()."""
+        return self.lags.terms
+
+    @property
     def has_trials(self) -> bool:
         """Whether the left side is `cbind(yes, no)` or `y | trials(n)`."""
         return self.trials is not None
 
     @property
-    def has_offset(self) -> bool:
-        """Whether there is an `offset(...)` term."""
-        return bool(self.offsets)
-
-    @property
     def groups(self) -> tuple[str, ...]:
-        """The names of the groups, in order."""
+        """The names of the groups that have labels, in order. Those of curves and fields are in `smooths`."""
         return tuple(self.group_columns)
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The columns that the groups are made of."""
-        return _unique([*self.group_columns.values(), *self.within.values()])
+        """The columns that the groups are made of, and the other columns of ids."""
+        return _unique([*self.group_columns.values(), *self.within.values(), self.panel])
 
     @property
     def factors(self) -> tuple[Factor, ...]:
-        """The factors of all fixed and random terms."""
+        """The factors of all terms, with the arguments of curves and fields."""
+        return factors_of([self.coded_factors, *(one.arguments for one in self.smooths.values())])
+
+    @property
+    def coded_factors(self) -> tuple[Factor, ...]:
+        """The factors that the fixed and the random columns are made of."""
         return factors_of([*self.fixed, *self.lagged, *(term for bar in self.bars for term in bar.terms)])
 
     @property
@@ -101,7 +115,9 @@ class Formula:
         """The columns that new rows need: the right side's, and those of trials that do not depend on the outcome."""
         trials = () if self.trials is None else self.trials.columns
         known = trials if set(trials).isdisjoint(self.response.columns) else ()
-        return _unique([*(factor.columns for factor in (*self.factors, *self.offsets)), self.labels, known])
+        return _unique(
+            [*(factor.columns for factor in (*self.factors, *self.offsets)), self.labels, self.mapped, known]
+        )
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -126,6 +142,21 @@ class Formula:
         bars = tuple(replace(bar, group=name) if bar.group == group else bar for bar in self.bars)
         columns = dict((name, (inner,)) if key == group else (key, ids) for key, ids in self.group_columns.items())
         return replace(self, bars=bars, group_columns=columns, within={**self.within, name: tuple(outer)})
+
+    def in_panel(self, areas: Iterable[str], period: str) -> "Formula":
+        """This formula, for rows that find their neighbours by these columns.
+
+        lag(.) then leaves out the effects of areas and periods, since their lags would only repeat them.
+        """
+        areas = tuple(areas)
+
+        def is_effect(factor: Factor) -> bool:
+            is_whole = factor.name in areas or factor.is_declared_category
+            return factor.columns == (period,) or (is_whole and set(factor.columns) <= set(areas))
+
+        terms = tuple(term for term in self.lagged if not (term in self.lags.implied and all(map(is_effect, term))))
+        ids = () if period in columns_of(self.factors) else (period,)  # a trend needs the period as a number
+        return replace(self, lags=self.lags._replace(terms=terms), panel=_unique([areas, ids]))
 
     def group_values(self, name: str, rows: pd.DataFrame) -> pd.Series:
         """Each row's label in a group. In the group "a:b" it is the two columns' labels, joined by a colon."""
@@ -216,4 +247,9 @@ def _cross(first: pd.Series, second: pd.Series) -> pd.Series:
             f"Colons in {first.name!r} and {second.name!r} give different groups the same name "
             f"({examples(names[names.duplicated()])}). Replace the colons in those columns."
         )
+    if codes_of([*outer_labels, *inner_labels]) is not None:
+        coded = (
+            f"{label(code_of(a))}:{label(code_of(b))}" for a, b in zip(outer_labels[i], inner_labels[j], strict=True)
+        )
+        names = pd.Index(list(map(Coded, names, coded)), dtype=object)
     return pd.Series(pd.Categorical.from_codes(codes, names), index=first.index, name=f"{first.name}:{second.name}")

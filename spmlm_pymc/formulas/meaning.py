@@ -14,6 +14,8 @@ from spmlm_pymc.formulas.covariates import Covariates
 from spmlm_pymc.formulas.design import Design
 from spmlm_pymc.formulas.factors import Factor
 from spmlm_pymc.formulas.formula import Formula
+from spmlm_pymc.formulas.lags import Lags
+from spmlm_pymc.formulas.smooths import Smooth
 from spmlm_pymc.formulas.terms import Bar, Term
 
 
@@ -55,6 +57,10 @@ def meaning_of(fitted: Design | Covariates) -> dict[str, Any]:
             "terms": products(formula.fixed),
             "lagged": products(formula.lagged),
             "bars": [[bar.group, products(bar.terms), bar.correlated] for bar in formula.bars],
+            "smooths": [
+                [name, one.kind, list(map(number, one.arguments)), one.by and number(one.by), one.k, one.cycle]
+                for name, one in formula.smooths.items()
+            ],
             "groups": [
                 [name, list(ids), list(formula.within.get(name, ()))] for name, ids in formula.group_columns.items()
             ],
@@ -95,5 +101,9 @@ def from_meaning(record: Mapping[str, Any]) -> Any:
         tuple(factors[number] for number in record["offsets"]),
         {name: tuple(outer) for name, _, outer in record["groups"] if outer},
         plan,
-        lagged=products(record["lagged"]),
+        lags=Lags(products(record["lagged"])),
+        smooths={
+            name: Smooth(kind, products([arguments])[0], None if by is None else factors[by], k, cycle)
+            for name, kind, arguments, by, k, cycle in record.get("smooths", ())
+        },
     )

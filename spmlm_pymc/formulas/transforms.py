@@ -11,7 +11,9 @@ from formulaic.transforms import contrasts
 from scipy import special
 
 from spmlm_pymc._limits import require_memory
+from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array
+from spmlm_pymc.formulas.splines import natural_basis
 
 _WIDEST = 200
 
@@ -59,9 +61,48 @@ def _poly(x: Array, degree: float = 1, raw: bool = False, *, _state: dict[str, A
 
 
 def _bs(x: Array, df: float | None = None, *, degree: float = 3, _state: dict[str, Any], **options: Any) -> Array:
+    if "knots" in _state and options.get("extrapolation", "raise") == "raise":
+        _require_within(x, _state["lower_bound"], _state["upper_bound"])
     size = None if df is None else _width(x, df)
     basis = transforms.basis_spline(x, size, degree=_width(x, degree), _state=_state, **options)
     return np.column_stack(list(basis.values()))
+
+
+def _ns(
+    x: Array,
+    df: float | None = None,
+    knots: Any = None,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
+    *,
+    _state: dict[str, Any],
+) -> Array:
+    """R's `splines::ns`. The inner knots are quantiles, and the curve is straight beyond the outer ones."""
+    if not np.isfinite(x).all():
+        return np.where(np.isfinite(x), 0, np.nan)  # for the caller's check to name the rows
+    if not _state:
+        low, high = (x.min(), x.max()) if Boundary_knots is None else sorted(Boundary_knots)
+        if knots is None:
+            n_inner = _width(x, 1 + intercept if df is None else df) - 1 - intercept
+            knots = np.quantile(x[(x >= low) & (x <= high)], np.linspace(0, 1, max(n_inner, 0) + 2)[1:-1])
+        every = np.r_[low, np.sort(np.atleast_1d(knots)), high].astype(float)
+        if not every[0] < every[1] <= every[-1] > every[-2] or (every[3:] == every[:-3]).any():
+            raise ValueError(
+                f"its knots ({examples(every, 8)}) must differ from both ends, which many equal values prevent. "
+                "Lower df, give knots=, or use s()"
+            )
+        _state["knots"] = every
+    return natural_basis(x, _state["knots"], intercept)
+
+
+def _require_within(x: Array, low: float, high: float) -> None:
+    if len(beyond := x[(x < low) | (x > high)]):
+        raise InputError(
+            f"{len(beyond):,} of the {len(x):,} values given to bs() lie outside {low:g} to {high:g}, where the spline "
+            f"was fitted ({examples(beyond, 3)}). Leave out those rows, or hold "
+            f"them at its ends with .clip({float(low)!r}, {float(high)!r}) on the values. Or fit again with "
+            'extrapolation="clip" in bs(), which does the same, or extrapolation="extend", which continues the curve.'
+        )
 
 
 def _statistic(function: Callable[[Array], Any]) -> Callable[..., float]:
@@ -108,6 +149,7 @@ STATEFUL: dict[str, Callable[..., Any]] = {
     "standardize": transforms.TRANSFORMS["standardize"],
     "poly": _poly,
     "bs": _bs,
+    "ns": _ns,
     "mean": _statistic(np.mean),
     "median": _statistic(np.median),
     "sd": _statistic(lambda x: np.std(x, ddof=1)),

@@ -23,8 +23,9 @@ def translate(tokens: Tokens, names: list[str], contrasts_allowed: bool = False)
     for position, (symbol, run) in enumerate(runs):
         following = runs[position + 1][0] if position + 1 < len(runs) else ""
         yield _SYMBOLS.get(symbol, symbol)
-        if following == "=" and len(run) == 1 and run[0].text.isidentifier() and not run[0].text.startswith("_"):
-            yield run[0].text
+        keyword = run[0].text.replace(".", "_") if following == "=" and len(run) == 1 else ""
+        if keyword.isidentifier() and not keyword.startswith("_"):
+            yield keyword
         elif symbol == "=" and [token.text for token in run] in (["T"], ["F"]):
             yield str(run[0].text == "T")
         else:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmlm_pymc._codes import numeric_codes
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
 from spmlm_pymc.formulas.coding import Levels, Plan
@@ -44,6 +45,11 @@ def _quantity(column: pd.Series, is_label: bool) -> pd.Series:
             f"Column {column.name!r} holds dates or times. Make a column of numbers from it, such as years since "
             f"the start, or write C({column.name}) for an effect of each."
         )
+    if column.dtype.name == "geometry":
+        raise InputError(
+            f"Column {column.name!r} holds shapes. Make a column of numbers from them, such as their area, or write "
+            f"gp({column.name}) for a field over points."
+        )
     if is_label and column.dtype.kind == "O":
         # A file's labels stay text, but the trend in "y ~ year + (1 | year)" needs the years as numbers.
         values = pd.Categorical(column)
@@ -65,19 +71,26 @@ def fit_levels(raw: Mapping[Factor, Any], plan: Plan | None, keep_unused: bool =
 
 def encode(raw: dict[Factor, Any], levels: dict[Factor, Levels]) -> dict[Factor, Array]:
     """Numbers as they are, and categories as positions among their levels."""
-    for factor, value in raw.items():
-        if isinstance(value, Category) and factor not in levels:
-            raise InputError(
-                f"{factor.name!r} held numbers when the model was fitted, and now holds categories "
-                f"({examples(pd.unique(value.values))}). Convert it to numbers."
-            )
-    return {f: levels[f].codes(f.name, value) if f in levels else value for f, value in raw.items()}
+    return {f: levels[f].codes(f.name, value) if f in levels else _numbers(f, value) for f, value in raw.items()}
+
+
+def _numbers(factor: Factor, value: Any) -> Array:
+    if not isinstance(value, Category):
+        return value
+    if (codes := numeric_codes(value.values)) is None:
+        raise InputError(
+            f"{factor.name!r} held numbers when the model was fitted, and now holds categories "
+            f"({examples(pd.unique(value.values))}). Convert it to numbers."
+        )
+    return codes
 
 
 def outcome_of(response: Factor, rows: pd.DataFrame, state: State) -> pd.Series:
     """The outcome, which is NaN where one of its columns is."""
-    value = _value(response, rows, state)
     gaps = np.logical_or.reduce([rows[name].isna().to_numpy() for name in response.columns])
+    if gaps.any() and not gaps.all() and all(rows[name].dtype.kind in "iuf" for name in response.columns):
+        _value(response, rows[~gaps], state)  # so that scale() and the like learn from the known outcomes alone
+    value = _value(response, rows, state)
     response.check_finite(value, gaps)
     if isinstance(value, Category):
         value = _categories(response, value)
@@ -116,6 +129,8 @@ def total_of(
     total = np.zeros(len(rows))
     for factor in factors:
         value = _value(factor, rows, state, labels)
+        if isinstance(value, Category) and (codes := numeric_codes(value.values)) is not None:
+            value = codes
         if np.asarray(value).dtype.kind not in "biuf" or np.ndim(value) > bool(factor.columns):
             raise InputError(f"The {role} {factor.name!r} must be one number a row. Make a column of numbers for it.")
         value = np.broadcast_to(value, len(rows))

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from spmlm_pymc._frames import as_pandas
+from spmlm_pymc._keywords import checks_keywords
 from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc._types import Array
 from spmlm_pymc.geography import islands, symmetry
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from libpysal.graph import Graph
 
 
+@checks_keywords
 class Areas:
     """Areas in the order given, with their ids, their neighbours and perhaps a map.
 
@@ -119,7 +121,7 @@ class Areas:
         ...     Areas.read(f"{folder}/states.gal").ids.tolist()
         ['New York', 'Vermont']
         """
-        write_neighbours(self.network, Path(path))
+        write_neighbours(self.network, path)
 
     @property
     def ids(self) -> pd.Index:

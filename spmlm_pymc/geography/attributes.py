@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from spmlm_pymc._codes import codes_of
 from spmlm_pymc._frames import column_called
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc.geography.ids import UNKNOWN, as_ids, columns_holding, is_row_numbers, locate, vouch_for
@@ -21,12 +22,20 @@ def geometry_of(table: object) -> "GeoSeries | None":
     return None
 
 
-def table_ids(table: pd.DataFrame, id: str | None) -> pd.Index:
-    """The id of each row: the named column, or else the index."""
+def table_ids(table: pd.DataFrame, id: str | None, wanted: pd.Index | None = None) -> pd.Index:
+    """The id of each row: the named column, or else the index. Labelled ids take the form of those `wanted`."""
+
+    def checked(values: pd.Series | pd.Index, what: str) -> pd.Index:
+        ids = as_ids(values, what)
+        if wanted is None or (codes := codes_of(values.tolist())) is None:
+            return ids
+        by_label, by_code = (np.sum(locate(wanted, one.unique()).positions == UNKNOWN) for one in (ids, codes))
+        return codes.rename(ids.name) if by_code < by_label else ids
+
     if id is not None and id in table.columns:
-        return as_ids(table[id], f"The column {id!r}")
+        return checked(table[id], f"The column {id!r}")
     if id is not None and id != table.index.name:
-        return as_ids(table[column_called(id, table.columns)].rename(id), f"The column {id!r}")
+        return checked(table[column_called(id, table.columns)].rename(id), f"The column {id!r}")
     if is_row_numbers(table.index):
         return table.index
     if table.index.name is None and table.index.has_duplicates:
@@ -35,7 +44,7 @@ def table_ids(table: pd.DataFrame, id: str | None) -> pd.Index:
             f"The index repeats {len(repeated):,} labels ({examples(repeated)}), as it does after pd.concat. "
             "Pass id= to name the column that identifies the areas."
         )
-    return as_ids(table.index, "The index")
+    return checked(table.index, "The index")
 
 
 def one_row_an_area(table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
@@ -58,7 +67,7 @@ def attach(table: pd.DataFrame, id: str | None, ids: pd.Index) -> pd.DataFrame:
     """The table's rows for these areas, found by id. The areas must all be there, or a wrong column could pass."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"table= takes a DataFrame or a GeoDataFrame, and not a {type(table).__name__}.")
-    own = table_ids(table, ids.name if id is None and ids.name in table.columns else id)
+    own = table_ids(table, ids.name if id is None and ids.name in table.columns else id, ids)
     keys = own.unique()
     match = locate(ids, keys)
     absent = match.positions == UNKNOWN

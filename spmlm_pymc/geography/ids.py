@@ -1,4 +1,4 @@
-"""When two ids are the same id."""
+"""The rules by which two spellings count as the same id."""
 
 import re
 import unicodedata
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_float_dtype, is_integer_dtype, is_numeric_dtype
 
+from spmlm_pymc._frames import FOOTNOTE
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
 
@@ -18,7 +19,7 @@ UNKNOWN, AMBIGUOUS = -1, -2
 # An exponent needs its sign, as in R's "1e+05", because "1E5" may be a code.
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE]\+[0-9]{1,2})?")
 _SCIENTIFIC = re.compile(r"[-+]?([0-9])(?:[.,]([0-9]*)[eE]\+?|[eE]\+)([0-9]{1,2})")
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff"))
+_PLAIN = str.maketrans("‐–—−’", "----'", "\u200b\ufeff")
 
 
 class Match(NamedTuple):
@@ -95,9 +96,9 @@ def _number(text: str) -> str:
 
 
 def _essence(text: str) -> str:
-    """What is left of an id without leading zeros, stray spaces, letter case and Unicode form."""
+    """What is left of an id without leading zeros, stray spaces, letter case, footnotes and Unicode form."""
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
-    return _number(" ".join(folded.translate(_INVISIBLE).split()))
+    return _number(" ".join(FOOTNOTE.sub("", folded).translate(_PLAIN).split()))
 
 
 def same_ids(these: Iterable[object], those: Iterable[object]) -> bool:
@@ -145,8 +146,8 @@ def vouch_for(match: Match, values: pd.Index, ids: pd.Index, what: str) -> None:
     if match.mended.any():
         pairs = zip(values[match.mended][:3].tolist(), ids[match.positions[match.mended][:3]].tolist(), strict=True)
         warn(
-            f"{match.mended.sum()} of {what} matched only after overlooking leading zeros, spaces, letter case or "
-            f"Unicode form, as in {', '.join(f'{value!r} for {name!r}' for value, name in pairs)}."
+            f"{match.mended.sum()} of {what} matched only after overlooking leading zeros, spaces, letter case, "
+            f"footnotes or Unicode form, as in {', '.join(f'{value!r} for {name!r}' for value, name in pairs)}."
         )
 
 

@@ -32,7 +32,7 @@ def report_gaps(network: Network) -> None:
 
 
 def linked(network: Network) -> Network:
-    """With each island and its nearest area made neighbours, at the median weight."""
+    """The network with each island and its nearest area made neighbours, at the median weight."""
     from spmlm_pymc.geography.nearest import nearest_areas
 
     if network.geometry is None:
@@ -49,7 +49,7 @@ def linked(network: Network) -> Network:
 
 
 def added(network: Network, ids: Any) -> Network:
-    """With further areas at the end, which have no links and no values."""
+    """The network with further areas at the end, which have no links and no values."""
     if isinstance(ids, set | frozenset):
         ids = sorted(ids, key=str)
     given = as_ids([ids] if isinstance(ids, str) or not isinstance(ids, Iterable) else ids, "The list of islands")

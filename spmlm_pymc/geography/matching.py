@@ -1,4 +1,4 @@
-"""Where the rows of a table meet areas."""
+"""Matching the rows of a table to areas, by id."""
 
 from decimal import ROUND_HALF_UP, Context, Decimal
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
+from spmlm_pymc._codes import codes_of
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
 from spmlm_pymc.geography.ids import (
@@ -26,7 +27,7 @@ def match_ids(values: pd.Series, areas: Network) -> Array:
     """The position among `areas.ids` of each row's id. No value may be missing."""
     codes, distinct = _distinct(values)
     require_exact(distinct, f"The column {values.name!r}")
-    distinct = pd.Index(distinct.tolist(), name=values.name, tupleize_cols=False)
+    distinct = _labels_or_codes(distinct.tolist(), areas, values.name).rename(values.name)
     what = f"the {len(distinct):,} values of {values.name!r}"
 
     match = locate(distinct, areas.ids)
@@ -41,6 +42,31 @@ def match_ids(values: pd.Series, areas: Network) -> Array:
     _check_rival_columns(distinct, match.positions, areas)
     _note_shared_areas(distinct[~match.mended], match.positions[~match.mended])
     return match.positions[codes]
+
+
+def _labels_or_codes(values: list[object], areas: Network, name: object) -> pd.Index:
+    """The values of a labelled column as the map knows them. Any others stay as they are."""
+    labels = pd.Index(values, tupleize_cols=False)
+    if (codes := codes_of(values)) is None:
+        return labels
+    by_label, by_code = locate(labels, areas.ids).positions, locate(codes, areas.ids).positions
+    if (named := by_label != UNKNOWN).any():
+        if named.all() and (by_code != UNKNOWN).all() and (by_label != by_code).any():
+            warn(
+                f"The labels of {name!r} ({examples(labels, 3)}) and their codes ({examples(codes, 3)}) both fit the "
+                "areas' ids, but as different areas. The labels were taken. For the codes, remove the labels."
+            )
+        return codes if not named.all() and (by_label == by_code)[named].all() and (by_code >= 0).all() else labels
+    if (by_code == UNKNOWN).any():
+        return labels if columns_holding(areas.table, labels) else codes
+    # Codes are often serial numbers, which match by luck. The map's names can show that.
+    holders = columns_holding(areas.table, labels)
+    if holders and not any(same_ids(areas.table[column].iloc[by_code], labels) for column in holders):
+        raise InputError(
+            f"The codes of {name!r} fit the areas' ids, and its labels fit their column {holders[0]!r}, but the two "
+            f"put rows in different areas. Pass id={holders[0]!r} to Areas, or drop that column if the codes are right."
+        )
+    return codes
 
 
 def require_unrounded(values: pd.Series, areas: Network | None) -> None:

@@ -205,7 +205,7 @@ def _numbered(first: int, size: int, links: list[Link]) -> Listing:
 
 
 def _keys(areas: dict[str, int], header: Header) -> pd.Index:
-    """Of the kind that the header states. Otherwise integers if nothing is lost by that, else the ids as written."""
+    """The ids, of the type that the header states. Otherwise integers if nothing is lost, or else as written."""
     whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", area) for area in areas)
     kind = header.kind or ("integer" if whole else "text")
     try:

@@ -1,4 +1,4 @@
-"""Where the rows of a table meet the weights among them, or their coordinates."""
+"""Match the rows of a table with the weights among them, or with their coordinates."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -50,7 +50,8 @@ def row_weights(
     else:
         raise InputError(
             f"The weights are {size:,} × {size:,}, but the table has {len(table):,} rows. "
-            "A matrix needs a row and a column for each row of the table, in the same order."
+            "A matrix needs a row and a column for each row of the table, in the same order. For weights among "
+            'the areas of a panel, pass Areas(matrix, ids=...) and within="year".'
         )
     if not np.array_equal(positions, np.arange(size)):
         matrix = matrix[positions][:, positions]
@@ -106,6 +107,7 @@ def join(origin: Origin, table: pd.DataFrame, kept: Array, of: Subject, glimpse:
         note = _doubt(labels, keys, table, of) if found is None and doubtful else ""
     if of is WEIGHTS and (spare := len(keys) - len(table)) > 0:
         note += f" {spare:,} of the weights' {len(keys):,} rows are not in the table, and their links were left out."
+        note += " That understates the dependence, if those rows exist. A row may stay in without its outcome."
     if note:
         warn(note.strip())
     return guess if found is None else found
@@ -117,7 +119,8 @@ def require_unique(index: pd.Index) -> None:
         repeated = index[index.duplicated()].unique()
         raise InputError(
             f"Weights are keyed by the table's index, which repeats {len(repeated):,} labels ({examples(repeated)}). "
-            "Call data = data.reset_index(drop=True) before building the weights."
+            "Call data = data.reset_index(drop=True) before building the weights. If they are among the areas of a "
+            'panel, name the column of its periods, as in within="year".'
         )
 
 
@@ -174,12 +177,13 @@ def _require_all(
     elif len(repeated := found[found.duplicated()].unique()):
         raise InputError(
             f"The {of.name} have one row for each {keys.name!r}, and the table has several rows for {len(repeated):,} "
-            f"of them ({examples(repeated)}). To link areas that hold several rows, give them effects, as mlcar does."
+            f'of them ({examples(repeated)}). For a panel, name the column of its periods, as in within="year". '
+            "To link areas that hold several rows, give them effects, as mlcar does."
         )
 
 
 def _doubt(labels: pd.Index, keys: pd.Index, table: pd.DataFrame, of: Subject) -> str:
-    """Nothing vouches for the labels. The note to give, if they may be no more than the rows' positions."""
+    """The note to give where no values confirm the labels, and the labels may be only the rows' positions."""
     if not is_integer_dtype(labels) or not is_integer_dtype(keys):
         return ""
     counted = labels.name is None and labels.min() == 0 and labels.max() == len(labels) - 1

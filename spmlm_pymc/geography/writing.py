@@ -2,20 +2,21 @@
 
 import json
 from collections.abc import Iterator
-from pathlib import Path
+from os import PathLike
 
 import pandas as pd
 from pandas.api.types import is_float_dtype
 from scipy import sparse
 
-from spmlm_pymc._files import drafted
+from spmlm_pymc._files import as_path, drafted
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc.geography.ids import is_row_numbers
 from spmlm_pymc.geography.neighbour_files import OURS
 from spmlm_pymc.geography.network import Network
 
 
-def write_neighbours(network: Network, path: Path) -> None:
+def write_neighbours(network: Network, path: str | PathLike[str]) -> None:
+    path = as_path(path)
     suffix, weights, ids = path.suffix.lower(), network.weights.sorted_indices(), network.ids
     if suffix not in (".gal", ".gwt"):
         raise InputError(

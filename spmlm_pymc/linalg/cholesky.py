@@ -63,7 +63,7 @@ class BatchedCholesky:
     def __init__(
         self, entries: Entries, size: int, *, n_dense: int = 0, constraints: sparse.sparray | None = None
     ) -> None:
-        self.size = size
+        self.size, self.n_dense = size, n_dense
         n_sparse = size - n_dense
         borders = sparse.csr_array((0, size) if constraints is None else constraints).sorted_indices()
         multipliers = size + 1 + np.arange(borders.shape[0])
@@ -90,7 +90,7 @@ class BatchedCholesky:
 
     @property
     def n_entries(self) -> int:
-        """Of one factor."""
+        """The number of entries in one factor."""
         return len(self.problem.pattern.rows)
 
     @property
@@ -99,11 +99,14 @@ class BatchedCholesky:
         heights = np.diff(self.problem.pattern.starts)
         return int(heights @ heights // 2 + 50 * len(heights))
 
-    def solve(self, weights: Array, rng: np.random.Generator | None = None) -> Solution:
-        """For each row of weights: log|Q|, c − bᵀQ⁻¹b, and an exact draw of x (without `rng`, its mean)."""
+    def solve(self, weights: Array, rng: np.random.Generator | None = None, z: Array | float = 0.0) -> Solution:
+        """For each row of weights: log|Q|, c − bᵀQ⁻¹b, and an exact draw of x.
+
+        Without `rng`, x is made from the standard normals z, in the order of elimination. By default it is the mean.
+        """
         blocks = in_lanes(with_borders(weights))
         shape = len(blocks), len(self.place), WIDTH
-        noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+        noise = np.full(shape, np.reshape(z, (-1, 1))) if rng is None else rng.standard_normal(shape)
         totals, x = np.empty((3, len(blocks), WIDTH)), np.empty((len(blocks) * WIDTH, self.size))
         kernel.solve_batch(self.problem, self.place[: self.size], blocks, noise, *self._workspace(3), totals, x)
         return Solution(*(part[: len(weights)] for part in (*totals.reshape(3, -1), x)))
@@ -139,6 +142,13 @@ class BatchedCholesky:
             kernel.invert(pattern, factor, work, spare)
             entries[i] = factor[chosen]
         return _out_of_lanes(entries, len(weights)), _out_of_lanes(products[:, place], len(weights))
+
+    def factor(self, weights: Array) -> tuple[Array, Array]:
+        """For up to eight rows of weights: the entries of L with D on its diagonal, and the diagonal of the matrix."""
+        factor, work, diagonal = self._workspace(2)
+        pattern, terms, _ = self.problem
+        kernel.factorise(pattern, terms, in_lanes(with_borders(weights))[0], factor, work, diagonal)
+        return factor, diagonal
 
     def _workspace(self, n_vectors: int) -> list[Array]:
         return [aligned(self.n_entries), *(aligned(len(self.place)) for _ in range(n_vectors))]

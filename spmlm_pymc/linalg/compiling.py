@@ -10,6 +10,10 @@ from typing import Any
 
 from numba import cfunc, njit
 
+from spmlm_pymc._caches import tolerate_full_cache
+
+tolerate_full_cache()
+
 
 def _checksum(files: Iterable[str | Path], start: int = 0) -> int:
     for file in files:
@@ -21,9 +25,12 @@ def _checksum(files: Iterable[str | Path], start: int = 0) -> int:
 _SHARED = _checksum(sorted(Path(__file__).parent.glob("*.py")))
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use, free of the GIL and with NumPy's division. The result is cached if a folder can hold it."""
-    return _cached(partial(njit, nogil=True), function, _SHARED)
+def compiled(function: Callable[..., Any], *callees: Callable[..., Any]) -> Any:
+    """Compile on first use, free of the GIL and with NumPy's division. The result is cached if a folder can hold it.
+
+    `callees` are the functions that it calls, if they lie outside this package and its own file.
+    """
+    return _cached(partial(njit, nogil=True), function, _checksum(map(inspect.getfile, callees), _SHARED))
 
 
 def callback(function: Callable[..., Any], signature: Any, *callees: Callable[..., Any]) -> Any:

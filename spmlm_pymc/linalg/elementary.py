@@ -39,7 +39,7 @@ def exp(x: Tensor) -> Tensor:
 
 
 def log1p(x: Tensor) -> Tensor:
-    """For x ≥ 0."""
+    """log(1 + x), for x ≥ 0."""
     return np.log1p(x)
 
 
@@ -64,10 +64,12 @@ def pick(table: Tensor, row: Any) -> Tensor:
 
 @on_lanes_too
 def _polynomial(coefficients: tuple[float, ...], x: Tensor) -> Tensor:
-    total = coefficients[0] * x + coefficients[1]
-    for i in range(2, len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
+    """Of an even degree. Its even and odd terms are summed apart, so that neither sum waits for the other."""
+    square = x * x
+    even, odd = coefficients[0] * square + coefficients[2], coefficients[1] * square + coefficients[3]
+    for i in range(4, len(coefficients) - 1, 2):
+        even, odd = even * square + coefficients[i], odd * square + coefficients[i + 1]
+    return (even * x + odd) * x + coefficients[-1]
 
 
 @_for_lanes(exp)

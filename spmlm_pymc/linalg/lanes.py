@@ -41,6 +41,13 @@ def aligned(rows: int) -> Array:
     return spare[start : start + rows * WIDTH].reshape(rows, WIDTH)
 
 
+def padded(values: Array) -> Array:
+    """C-contiguous doubles, whose last column is repeated until the rows fill whole lanes."""
+    if spare := -values.shape[-1] % WIDTH:
+        values = np.concatenate([values, values[..., -1:].repeat(spare, axis=-1)], axis=-1)
+    return np.ascontiguousarray(values, dtype=float)
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     row = context.cast(builder, args[1], signature.args[1], types.intp)
@@ -49,7 +56,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of a C-contiguous (n, WIDTH) array."""
+    """A row of a C-contiguous (n, WIDTH) array. Any other shape is read as if it had been reshaped to that."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=8, typ=_VECTOR)

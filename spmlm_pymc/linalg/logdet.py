@@ -12,7 +12,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from spmlm_pymc._limits import default_threads, serial_blas
 from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.linalg.cholesky import BatchedCholesky, Entries
 from spmlm_pymc.linalg.interpolation import Interpolant
+from spmlm_pymc.linalg.pattern import minimum_degree
 
 EIGENVALUE_LIMIT = 2000  # units in the largest connected part
 _MOST_LOGARITHMS = 50_000  # beyond which interpolation is faster even where the eigenvalues are known
@@ -57,13 +59,11 @@ class Resolvent:
 
     def factorise(self, lam: float) -> SuperLU:
         """The LU factors of I − λS. Diagonal dominance makes pivoting needless."""
-        system = sparse.csc_array(sparse.eye_array(self.size) - lam * self.matrix)
-        system.indices, system.indptr = system.indices.astype(np.intc), system.indptr.astype(np.intc)
-        return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return _lu(self.matrix, lam, "MMD_AT_PLUS_A")
 
     @cached_property
     def eigenvalues(self) -> Array | None:
-        """Those of S, part by connected part, or None where a part is too large."""
+        """The eigenvalues of S, part by connected part, or None where a part is too large."""
         n_parts, part = csgraph.connected_components(self.matrix, connection="strong")
         sizes = np.bincount(part, minlength=n_parts)
         if np.sum(sizes.astype(float) ** 3) > 2 * EIGENVALUE_LIMIT**3 or sizes.max() > EIGENVALUE_LIMIT:
@@ -86,23 +86,54 @@ class Resolvent:
     @cached_property
     def _interpolated(self) -> Interpolant:
         if self.eigenvalues is not None:
-            return Interpolant.of(self._from_eigenvalues, self.bounds, 1e-7)
-        return self._tabulated(lambda _, factors: np.log(factors.U.diagonal()).sum(), _TOLERANCE * self.size)
+            return Interpolant(self._from_eigenvalues, self.bounds, 1e-7)
+        return Interpolant(self._exact_logdets, self.bounds, _TOLERANCE * self.size)
 
     @cached_property
     def _drained(self) -> Interpolant:
-        row_sums = self.matrix.sum(axis=1)
-        return self._tabulated(lambda lam, factors: (1 - lam) * factors.solve(row_sums).mean(), 1e-8)
+        return Interpolant(self._exact_row_sums, self.bounds, 1e-9)
+
+    def _exact_logdets(self, lams: Array) -> Array:
+        if self._symmetric is None:
+            return self._by_lu(lambda factors: np.log(factors.U.diagonal()).sum(), lams)
+        cholesky, scale = self._symmetric
+        return cholesky.solve(np.column_stack([np.ones(len(lams)), -lams])).logdet - np.log(scale).sum()
+
+    def _exact_row_sums(self, lams: Array) -> Array:
+        row_sums = self._ordered.sum(axis=1)
+        return (1 - lams) * self._by_lu(lambda factors: factors.solve(row_sums).mean(), lams)
+
+    @cached_property
+    def _symmetric(self) -> tuple[BatchedCholesky, Array] | None:
+        """The factorisation of D − λDS, and D's diagonal, if ones or the rows' numbers of links make it symmetric."""
+        for scale in np.ones(self.size), np.maximum(np.diff(self.matrix.indptr), 1.0):
+            if _is_symmetric(scaled := self.matrix * scale[:, None]):
+                return BatchedCholesky(Entries.of([sparse.diags_array(scale), scaled]), self.size), scale
+        return None
+
+    @cached_property
+    def _ordered(self) -> sparse.csr_array:
+        """S in an order of elimination, which takes as long to find as a factorisation takes."""
+        rows, columns = self.matrix.nonzero()
+        order = minimum_degree(rows, columns, self.size)
+        return self.matrix[order][:, order]
 
     @serial_blas()
-    def _tabulated(self, function: Callable[[float, SuperLU], float], tolerance: float) -> Interpolant:
-        """Interpolates a function of λ and the exact factors."""
-
-        def at(nodes: Array) -> Array:
-            return np.array(list(pool.map(lambda lam: function(lam, self.factorise(lam)), nodes)))
-
+    def _by_lu(self, function: Callable[[SuperLU], float], lams: Array) -> Array:
+        """A function of the exact factors of the ordered matrix, at each λ."""
+        matrix = self._ordered
         with ThreadPoolExecutor(min(default_threads(), 8)) as pool:
-            return Interpolant.of(at, self.bounds, tolerance)
+            return np.array(list(pool.map(lambda lam: function(_lu(matrix, lam, "NATURAL")), lams)))
+
+
+def _lu(matrix: sparse.csr_array, lam: float, ordering: str) -> SuperLU:
+    system = sparse.csc_array(sparse.eye_array(matrix.shape[0]) - lam * matrix)
+    system.indices, system.indptr = system.indices.astype(np.intc), system.indptr.astype(np.intc)
+    return splu(system, permc_spec=ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+def _is_symmetric(matrix: sparse.sparray) -> bool:
+    return (abs(matrix - matrix.T) - 1e-9 * abs(matrix)).max() <= 0
 
 
 def _eigenvalues(part: sparse.csr_array) -> Array:
@@ -123,5 +154,4 @@ def _symmetrising_scale(part: sparse.csr_array) -> Array | None:
     scale = np.ones(len(order))
     for node, ratio in zip(order[1:], forward / backward, strict=True):
         scale[node] = scale[parent[node]] * ratio
-    scaled = part * scale[:, None]
-    return scale if (abs(scaled - scaled.T) - 1e-9 * abs(scaled)).max() <= 0 else None
+    return scale if _is_symmetric(part * scale[:, None]) else None

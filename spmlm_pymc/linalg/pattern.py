@@ -12,6 +12,7 @@ from spmlm_pymc.linalg.compiling import compiled
 from spmlm_pymc.linalg.lanes import WIDTH
 
 ENTRY_BYTES = 8 * WIDTH  # of a factor, in all its lanes
+_IN_CACHE = 500  # nodes, whose order in memory does not matter
 
 
 class Pattern(NamedTuple):
@@ -41,12 +42,28 @@ def minimum_degree(rows: Array, columns: Array, n: int) -> Array:
     dominant.indices, dominant.indptr = dominant.indices.astype(np.intc), dominant.indptr.astype(np.intc)
     # SciPy offers the ordering only with a factorisation, so ask for one that drops everything.
     factor = spilu(dominant, drop_tol=1, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
-    return np.argsort(factor.perm_c)
+    place = factor.perm_c.astype(np.int64)
+    if n > _IN_CACHE:
+        place = _postorder(_column_counts(place[rows], place[columns], n)[2].tolist())[place]
+    return np.argsort(place)
+
+
+def _postorder(parent: list[int]) -> Array:
+    """New places that keep each subtree of the elimination tree together. The fill is the same, with nearer memory."""
+    n = len(parent)
+    sizes = [1] * (n + 1)  # a root's parent is −1, the last element
+    for node in range(n):
+        sizes[parent[node]] += sizes[node]
+    place, free = [0] * n, [0] * n + [n]  # the end of the room that is left for a node's children
+    for node in reversed(range(n)):
+        place[node] = free[node] = free[parent[node]] - 1
+        free[parent[node]] -= sizes[node]
+    return np.array(place)
 
 
 def analyse(rows: Array, columns: Array, n: int) -> Pattern:
     """The pattern of the Cholesky factor of a symmetric matrix with these entries."""
-    graph, counts = _column_counts(rows, columns, n)
+    graph, counts, _ = _column_counts(rows, columns, n)
     starts = np.concatenate([[0], np.cumsum(counts)])
     remedy = 'Use fewer neighbours, periods or crossed groups, or sampler="nuts".'
     require_memory((ENTRY_BYTES + 16) * starts[-1], "The Cholesky factor of the effects", remedy)  # with its pattern
@@ -73,13 +90,14 @@ def factor_cost(matrix: sparse.sparray) -> float:
     return heights @ heights / 2
 
 
-def _column_counts(rows: Array, columns: Array, n: int) -> tuple[tuple[Array, Array], Array]:
-    """The lower triangle by rows, and the number of entries in each column of the factor."""
+def _column_counts(rows: Array, columns: Array, n: int) -> tuple[tuple[Array, Array], Array, Array]:
+    """The lower triangle by rows, the number of entries in each column of the factor, and each column's parent."""
     below, beside = np.maximum(rows, columns), np.minimum(rows, columns)
     lower = sparse.csr_array((np.ones(len(rows), dtype=bool), (below, beside)), shape=(n, n))
     graph, counts = (lower.indptr.astype(np.int64), lower.indices.astype(np.int64)), np.zeros(n, dtype=np.int64)
-    _walk_tree(*graph, *np.full((2, n), -1), counts, np.empty(0, dtype=np.int64))
-    return graph, counts
+    parent, seen = np.full((2, n), -1)
+    _walk_tree(*graph, parent, seen, counts, np.empty(0, dtype=np.int64))
+    return graph, counts, parent
 
 
 @compiled

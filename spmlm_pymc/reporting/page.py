@@ -14,12 +14,16 @@ import numpy as np
 import pandas as pd
 
 from spmlm_pymc import display
-from spmlm_pymc._files import drafted
+from spmlm_pymc._files import as_path, drafted, require_page
 from spmlm_pymc._messages import DataWarning, InputError
 from spmlm_pymc.adaptive.result import AdaptiveFit, adaptation_of
-from spmlm_pymc.analysis.convergence import HIGHEST_R_HAT, LOWEST_ESS
-from spmlm_pymc.analysis.leaving.groups import find_labels
+from spmlm_pymc.analysis.criteria.loo.groups import find_labels
+from spmlm_pymc.analysis.diagnostics.convergence import HIGHEST_R_HAT, LOWEST_ESS
+from spmlm_pymc.analysis.intervals import steadied
+from spmlm_pymc.reporting.covariates import curves, impact_tables
+from spmlm_pymc.reporting.names import named_fits
 from spmlm_pymc.reporting.smoothing import smoothing
+from spmlm_pymc.reporting.surfaces import field_maps
 from spmlm_pymc.reporting.verdict import verdict_on
 from spmlm_pymc.results import inference_of
 from spmlm_pymc.results.fit import Fit
@@ -58,7 +62,7 @@ def report(
     fits
         The fits by name, or one fit.
     path
-        The file to write. If that fails, an older one stays as it was.
+        The file to write, whose name ends in .html. If that fails, an older one stays as it was.
     title, note
         The page's heading, and plain text to put under it, such as the data's credit.
     leave_out
@@ -75,40 +79,28 @@ def report(
     ...     report({"spatial": fit}, Path(folder, "incomes.html"), note=us.credit).name
     'incomes.html'
     """
-    named, path = _named(fits), Path(path).expanduser()
+    named, path = named_fits(fits, "report"), as_path(path)
     if leave_out is not None:
         find_labels(list(_specs(named).values()), leave_out)
-    with drafted(path) as draft:
+    require_page(path)
+    with drafted(path) as draft, warnings.catch_warnings(action="ignore", category=DataWarning):  # The page tells them.
         draft.write_text(_page(named, title, note, leave_out), encoding="utf-8", errors="replace")
     return path
-
-
-def _named(fits: Mapping[Any, Fit] | Fit) -> Fits:
-    given = {"model": fits} if isinstance(fits, Fit) else fits
-    if not isinstance(given, Mapping) or not given:
-        raise InputError('report takes a fit, or a dict of them by name, as in report({"plain": fit}, "report.html").')
-    for name, one in given.items():
-        if not isinstance(one, Fit):
-            raise InputError(f"{name!r} is a {type(one).__name__}, not a fit. Pass what spmlm.fit(model) returns.")
-    named = {str(name): one for name, one in given.items()}
-    if len(named) < len(given):
-        raise InputError("Two of the fits have names that read the same. Give each a name of its own.")
-    return named
 
 
 def _page(fits: Fits, title: str | None, note: str | None, leave_out: str | None) -> str:
     verdict, refusal = None, None
     try:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # The page says what they would.
-            verdict = verdict_on(fits, leave_out)
+        verdict = verdict_on(fits, leave_out)
     except InputError as error:
         refusal = str(error)
     ranked = fits if verdict is None else {name: fits[name] for name in verdict.deciding.table.index}
     best = next(iter(ranked))
     summaries = _tables(fits, Fit.summary)
-    estimates = _side_by_side(summaries)
+    estimates = _side_by_side({name: steadied(table) for name, table in summaries.items()})
     specs = _specs(fits).values()
-    effects = list(dict.fromkeys((g.name, term) for spec in specs for g in spec.groups for term in g.terms))
+    groups = (group for spec in specs for group in spec.groups if group not in spec.curves)
+    effects = list(dict.fromkeys((group.name, term) for group in groups for term in group.terms))
     outcomes = dict.fromkeys(spec.encoder.formula.outcome for spec in specs)
     return display.render(
         "report.html",
@@ -120,7 +112,8 @@ def _page(fits: Fits, title: str | None, note: str | None, leave_out: str | None
         refusal=refusal,
         coefficients={_bare(name): row for name, row in estimates.items() if name.startswith("beta[")},
         parameters={name: row for name, row in estimates.items() if not name.startswith("beta[")},
-        impacts={name: _by_kind(table) for name, table in _tables(fits, Fit.impacts).items()},
+        curves=curves(fits, _WIDTH),
+        impacts={title: _by_kind(table) for name, fit in fits.items() for title, table in impact_tables(name, fit)},
         effects=[_effect(fits, ranked, *effect) for effect in effects[:_MOST_EFFECTS]],
         undrawn=effects[_MOST_EFFECTS:],
         boundaries={name: _boundaries(fit) for name, fit in fits.items() if isinstance(fit, AdaptiveFit)},
@@ -181,11 +174,13 @@ def _effect(fits: Fits, ranked: Fits, group: str, term: str) -> dict[str, Any]:
     specs = _specs(fits)
     holders = {name: g for name, spec in specs.items() for g in spec.groups if g.name == group and term in g.terms}
     best, *others = (name for name in ranked if name in holders)
-    mapped = {name: holder for name, holder in holders.items() if display.has_map(holder.structure.areas)}
+    if holders[best].mapper.places is not None:
+        return field_maps({name: fits[name] for name in (best, *others)}, group, term, _WIDTH)
+    mapped = {name: holder for name, holder in holders.items() if display.has_map(holder.areas)}
     figures = list(_maps(fits, mapped, term))
     table = fits[best].effects(term, group=group)
     if best in mapped:
-        size = display.map_size(mapped[best].structure.areas, _WIDTH)
+        size = display.map_size(mapped[best].areas, _WIDTH)
         captions = {"probability": "how sure the sign is"}
         if table["sd"].max() > 1.1 * table["sd"].min():  # else the map would be of one colour
             captions["sd"] = "uncertainty"
@@ -199,7 +194,7 @@ def _effect(fits: Fits, ranked: Fits, group: str, term: str) -> dict[str, Any]:
             figures.append(_Figure(f"{best} against {other}", display.picture(draw, _WIDTH, 3.6)))
     draw = partial(fits[best].plot_effects, term, group=group)
     figures.append(_Figure(f"{best}: all intervals, in order", display.picture(draw, _WIDTH, 3.6)))
-    means = table["mean"].set_axis(holders[best].structure.ids)
+    means = table["mean"].set_axis(holders[best].ids)
     ends = {"highest": means.nlargest(3), "lowest": means.nsmallest(3)} if len(means) >= 6 else {}
     return {"label": effect_label(holders[best], term), "figures": figures, "best": best, "ends": ends}
 
@@ -210,14 +205,14 @@ def _maps(fits: Fits, holders: Mapping[str, Group], term: str) -> Iterator[_Figu
     units = {name: (spec.encoder.formula.outcome, spec.family.link) for name, spec in _specs(fits).items()}
     for name, holder in holders.items():
         pooled = np.concatenate([table["mean"] for other, table in tables.items() if units[other] == units[name]])
-        areas, means, has_rows = holder.structure.areas, tables[name]["mean"], tables[name]["rows"].to_numpy() > 0
+        areas, means, has_rows = holder.areas, tables[name]["mean"], tables[name]["rows"].to_numpy() > 0
         draw = partial(display.effect_map, areas, means, has_rows, label=effect_label(holder, term), pooled=pooled)
         yield _Figure(name, display.picture(draw, *display.map_size(areas, _WIDTH)))
 
 
 def _over_time(fit: Fit, name: str, group: Group, term: str) -> Iterator[_Figure]:
     """Some periods' maps on shared classes, and the paths."""
-    if (panel := group.structure.panel) and display.has_map(panel.areas):
+    if (panel := group.panel) and display.has_map(panel.areas):
         table, periods = fit.effects(term, group=group.name), spaced(panel.periods, _MOST_PERIODS)
         shared = {"label": effect_label(group, term), "pooled": table["mean"][table.index.isin(periods, 1)].to_numpy()}
         for period in periods:

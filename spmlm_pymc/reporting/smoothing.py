@@ -1,17 +1,20 @@
 """The report's estimates for areas: smoothed rates and shares beside the raw ones."""
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spmlm_pymc import display
-from spmlm_pymc._messages import DataWarning, InputError
-from spmlm_pymc.analysis.aggregation import Aggregation
+from spmlm_pymc._messages import InputError
+from spmlm_pymc.analysis.estimates.aggregation import estimates, raw_estimates
+from spmlm_pymc.analysis.estimates.keys import centre_of, chosen_category, has_expected_counts, key_of
+from spmlm_pymc.analysis.estimates.route import Route
 from spmlm_pymc.analysis.inference import Inference
-from spmlm_pymc.analysis.linked import Neighbours
-from spmlm_pymc.analysis.measures import transform_of
+from spmlm_pymc.analysis.intervals import steadied
+from spmlm_pymc.analysis.prediction.measures import has_exposure, predictor_columns, unit_columns
+from spmlm_pymc.analysis.prediction.original_scale import transform_of
+from spmlm_pymc.spec import ModelSpec
 
 _BUDGET = 2 * 10**8  # rows × draws
 _FEWEST_DRAWS = 400
@@ -24,15 +27,17 @@ def smoothing(inference: Inference, width: float) -> dict[str, Any] | None:
     direct = "se" in spec.encoder.roles
     if not (spec.family.discrete or direct):
         return None
-    undo, draws = direct and transform_of(spec) is not None, max(_FEWEST_DRAWS, _BUDGET // spec.products.n)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # The page says what they would.
-        try:
-            found = Aggregation.of(inference, None, None, None, undo, Neighbours(), draws, 0)
-        except InputError:
-            return None
-        centre, (place, label) = found.measure.centre, found.measure.chosen(None)
-        domains, each = found.population.domains, len(found.measure.categories) or 1
-        table = found.summary(0.95, centre).iloc[place::each].set_axis(domains.labels).assign(raw=found.raw()[place])
+    undo, draws = (
+        direct and transform_of(spec.encoder.formula) is not None,
+        max(_FEWEST_DRAWS, _BUDGET // spec.products.n),
+    )
+    try:
+        found = Route.of(inference, per=_per(spec), original_scale=undo, draws=draws)
+    except InputError:
+        return None
+    centre, label = centre_of(found), key_of(found, place := chosen_category(found.measure, None))
+    table = steadied(estimates(found, 0.95, centre)).iloc[place :: found.measure.width]
+    table = table.set_axis(found.population.domains.labels).assign(raw=raw_estimates(found)[place])
 
     pictures = {}
     if found.population.atlas:
@@ -66,4 +71,26 @@ def smoothing(inference: Inference, width: float) -> dict[str, Any] | None:
         "rows": [(", ".join(map(str, np.atleast_1d(row.Index))), row) for row in ends.itertuples()],
         "of": len(table),
         "unseen": int(table["raw"].isna().sum()),
+        "medians": int(table["is_median"].sum()),
+        "strata": _strata(found),
+        "zero_inflated": "zero_share" in spec.family_priors,
     }
+
+
+def _per(spec: ModelSpec) -> int:
+    """Rare events are shown per 1,000 or per 100,000 of their exposure."""
+    if not (spec.in_memory and has_exposure(spec.encoder) and unit_columns(spec.encoder)) or has_expected_counts(spec):
+        return 1
+    overall = spec.family.filled(spec.rows.y).sum() / np.exp(spec.rows.offset).sum()
+    return 1 if overall > 0.05 else 1000 if overall > 0.001 else 100_000
+
+
+def _strata(route: Route) -> list[str]:
+    """The predictors that vary within areas, periods aside. Expected counts are standardised already."""
+    spec, population = route.spec, route.population
+    if has_expected_counts(spec):
+        return []
+    periods = {group.panel.periods.name for group in spec.groups if group.panel}
+    names = [name for name in predictor_columns(spec.encoder) if name not in periods]
+    counts = population.table[names].groupby(population.domains.codes).nunique()
+    return [name for name in names if counts[name].max() > 1]

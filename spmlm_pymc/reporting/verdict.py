@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmlm_pymc.analysis.leaving.groups import find_labels, labels_of, map_column
+from spmlm_pymc.analysis.criteria.loo.groups import find_labels, labels_of
 from spmlm_pymc.results import Fit, compare, inference_of
 from spmlm_pymc.spec import Group, ModelSpec
 from spmlm_pymc.structures import IID
@@ -32,7 +32,8 @@ class Question:
 
     @property
     def ranking(self) -> list[Any]:
-        return list(self.table.itertuples())
+        """The models that have a score, best first."""
+        return list(self.table.dropna(subset="elpd_loo").itertuples())
 
     @property
     def beaten(self) -> list[Any]:
@@ -93,21 +94,23 @@ def verdict_on(fits: Mapping[str, Fit], leave_out: str | None = None) -> Verdict
         group, reason = next(str(one.name) for one in find_labels(specs, leave_out) if one is not None), "asked"
     if group is None:
         return Verdict(rows, None, None)
-    mapped = any(map_column(one) == group for spec in specs for one in spec.groups)
+    mapped = any(one.map and one.map.name == group for spec in specs for one in spec.groups)
     return Verdict(rows, Question(compare(fits, leave_out=group, evidence=False), group, mapped), reason)
 
 
 def _telling_group(specs: list[ModelSpec]) -> tuple[str | None, str | None]:
     """The group to leave out, with a map by preference, and in what the models differ there."""
-    groups = sorted((group for spec in specs for group in spec.groups), key=lambda group: not map_column(group))
-    columns = {group.name: map_column(group) or group.name for group in reversed(groups)}
+    if any(spec.dependence and not spec.is_gaussian for spec in specs):  # These can leave out only single rows.
+        return None, None
+    groups = sorted((group for spec in specs for group in spec.labelled_groups), key=lambda group: not group.map)
+    columns = {group.name: (group.map or group).name for group in reversed(groups)}
     candidates = {}
     for column in dict.fromkeys(columns[group.name] for group in groups):
         holder, labels = next((spec, one) for spec in specs if (one := labels_of(spec, column)) is not None)
         if len(labels.cat.categories) >= _FEWEST_AREAS:
             candidates[column] = holder, labels
     for column in candidates:
-        priors = [{_prior(spec, g) for g in spec.groups if columns[g.name] == column} for spec in specs]
+        priors = [{_prior(spec, g) for g in spec.labelled_groups if columns[g.name] == column} for spec in specs]
         if len({frozenset(one) for one in priors if one}) > 1:
             return column, "prior"
     for column, (holder, labels) in candidates.items():
@@ -119,7 +122,7 @@ def _telling_group(specs: list[ModelSpec]) -> tuple[str | None, str | None]:
 def _prior(spec: ModelSpec, group: Group) -> tuple[Any, ...]:
     """What ties a group's effects to each other: the structure, its links and the priors of its dependence."""
     structure, described = group.structure, spec.described_priors()
-    links = tuple(round(abs(matrix).sum(), 6) for matrix in structure.matrices)
+    links = tuple(np.bincount(structure.entries.term, np.abs(structure.entries.values)).round(6))
     dependence = tuple(described[group.variable(kind)] for kind in group.dependence)
     return type(structure), links if not isinstance(structure, IID) else (), dependence, tuple(structure.design)
 

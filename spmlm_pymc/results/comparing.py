@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from spmlm_pymc._messages import InputError
-from spmlm_pymc.analysis import ranking
+from spmlm_pymc.analysis.criteria import ranking
 from spmlm_pymc.results.fit import Fit, inference_of
 
 
@@ -16,7 +16,8 @@ def compare(fits: Mapping[Any, Fit], *, leave_out: str | None = None, evidence: 
     Parameters
     ----------
     fits
-        The fits by name. Their rows are paired by index, and must have the same outcome.
+        The fits by name. Their rows are paired by index, and must have the same outcome. Where their formulas
+        transform it differently, as log(price) and price do, all scores are for the column itself, with the Jacobian.
     leave_out
         A group, or another column that a model reads. All rows with one value of it are then left out together. This
         is the test of a spatial prior where areas have many rows.
@@ -26,7 +27,7 @@ def compare(fits: Mapping[Any, Fit], *, leave_out: str | None = None, evidence: 
     Returns
     -------
     DataFrame
-        By name, best first.
+        By name, best first. A fit from `adapt` comes last, without scores of prediction, since its W saw every row.
 
         - `elpd_loo`, `se`, `p_loo`: PSIS-LOO, which is higher for a better model.
         - `elpd_diff`, `dse`: this model's `elpd_loo` less the best one's, and the standard error of that.

@@ -8,30 +8,53 @@ import pandas as pd
 import xarray as xr
 
 from spmlm_pymc._compat import container, set_group
+from spmlm_pymc._keywords import checks_keywords
 from spmlm_pymc._messages import InputError, examples
-from spmlm_pymc.analysis import diagnostics, prediction, summaries, variogram
+from spmlm_pymc.analysis.criteria.loo.groups import find_labels
+from spmlm_pymc.analysis.diagnostics import residuals, variogram
+from spmlm_pymc.analysis.diagnostics.checks import checked
+from spmlm_pymc.analysis.estimates import impacts, summaries
 from spmlm_pymc.analysis.inference import Inference
-from spmlm_pymc.analysis.leaving.groups import find_labels
-from spmlm_pymc.analysis.linked import Neighbours
 from spmlm_pymc.analysis.posterior import find_term
+from spmlm_pymc.analysis.prediction import new_rows
+from spmlm_pymc.analysis.prediction.neighbours import Neighbours
+from spmlm_pymc.backend import Model, model_of
 from spmlm_pymc.geography import Weights
+from spmlm_pymc.results.answers import Answers
 from spmlm_pymc.results.estimates import Estimates
+from spmlm_pymc.results.importing import inference_from
 from spmlm_pymc.results.periods import Periods
 from spmlm_pymc.results.plots import Plots
 from spmlm_pymc.results.seeds import Seed, as_seed
+from spmlm_pymc.results.surfaces import Surfaces
 from spmlm_pymc.storage import netcdf
 from spmlm_pymc.storage.recipe import recipe_of
-from spmlm_pymc.zoo import Model, model_of
 
 
-class Fit(Plots, Periods, Estimates):
-    """A model's posterior draws. `fit`, `adapt` and `load` make one.
+@checks_keywords
+class Fit(Plots, Surfaces, Periods, Estimates, Answers):
+    """A model's posterior draws. `fit`, `adapt`, `load` and `Fit.from_idata` make one.
 
     Every interval is equal-tailed, with probability `prob`.
     """
 
     def __init__(self, inference: Inference, model: Model | None = None) -> None:
         self._inference, self._model = inference, model
+
+    @classmethod
+    def from_idata(cls, idata: Any, model: Model) -> "Fit":
+        """A fit from the draws of `pm.sample`, or of any other sampler.
+
+        Labelled dimensions are matched by their labels. Draws of another model, or of other rows, are refused.
+
+        Parameters
+        ----------
+        idata
+            ArviZ's container, or its posterior as a Dataset. It needs every free variable of the model.
+        model
+            The model that was sampled, from any of the factories.
+        """
+        return Fit(checked(inference_from(idata, model)), model)
 
     @property
     def info(self) -> dict[str, Any]:
@@ -58,7 +81,8 @@ class Fit(Plots, Periods, Estimates):
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Every parameter but the effects, with its effective sample size and R-hat.
 
-        `vpc_{group}` is the variance partition coefficient. Under a logit or log link, the odds or rate ratios follow.
+        `vpc_{group}` is the group's share of the variance. Under a logit or log link, the odds or rate ratios follow,
+        for the coefficients that give one. For any other comparison, use `contrast`.
         """
         return summaries.summary(self._spec, self._posterior, prob)
 
@@ -81,14 +105,16 @@ class Fit(Plots, Periods, Estimates):
     def impacts(self, prob: float = 0.95) -> pd.DataFrame:
         """The direct, indirect and total impact of each covariate that acts through a lag, exact for each draw.
 
-        Those of the rows' covariates are on the outcome, and those of the areas' covariates on θ.
+        Those of the rows' covariates are on the outcome, and those of the areas' covariates on θ. The table's heading
+        says which. Each impact is that of one term. For a column that several terms read, use `slopes`.
         """
-        return summaries.impacts(self._spec, self._posterior, prob)
+        return impacts.impacts(self._spec, self._posterior, prob)
 
     def predict(
         self,
         data: Any,
         *,
+        original_scale: bool | str = False,
         prob: float = 0.95,
         lag: Weights | None = None,
         error: Weights | None = None,
@@ -98,8 +124,8 @@ class Fit(Plots, Periods, Estimates):
     ) -> pd.DataFrame:
         """Predictions for new rows, on the scale of the formula's left side, under the index of `data`.
 
-        `mean`, `sd`, `lower` and `upper` describe the expected outcome, and `new_sd`, `new_lower` and `new_upper` a
-        new observation of it. A row that lacks a predictor gets NaN.
+        `mean`, `sd`, `lower`, `upper` and `median` describe the expected outcome, and `new_sd`, `new_lower` and
+        `new_upper` a new observation of it. A row that lacks a predictor gets NaN.
 
         For an ordinal outcome there is instead a column for each category, with its probability.
 
@@ -109,12 +135,15 @@ class Fit(Plots, Periods, Estimates):
             A DataFrame or a file's path, with the predictors and any offset, exposure or trials. An area of the map
             uses its effect even if it had no rows. An unseen group without a map draws its effect from the prior.
             A later period under `AR1`, a walk or `SpaceTime` is forecast.
+        original_scale
+            As in `aggregate`. The interval of a new observation is then on that scale too.
         lag, error
             The weights among the new rows, which a model with a lag needs. If the model has one set of weights, either
-            keyword serves.
+            keyword serves. A panel uses the model's own weights among its areas, unless you pass others.
         given
             "fitted" makes the prediction conditional on the fitted outcomes. The weights then cover both the fitted
-            rows and the new ones. By default no observed outcome is used.
+            rows and the new ones. By default no observed outcome is used. The model's own rows without an outcome
+            need no weights, and under a lag they are predicted given the others by default.
         draws
             Use about this many evenly spaced draws, to save time and memory. By default, all.
         random_seed
@@ -126,10 +155,12 @@ class Fit(Plots, Periods, Estimates):
         >>> us = spmlm.datasets.us_income()
         >>> fit = spmlm.fit(spmlm.mlcar(us.formula, us.data, us.areas), random_seed=1, progressbar=False)
         >>> fit.predict(pd.DataFrame({"state": ["Ohio", "Utah"], "decade": [4.0, 4.0]})).shape
-        (2, 7)
+        (2, 8)
         """
         near = Neighbours(lag, error, given)
-        return prediction.predict(self._spec, self._posterior, data, prob, near, draws, as_seed(random_seed))
+        return new_rows.predict(
+            self._spec, self._posterior, data, prob, near, draws, as_seed(random_seed), original_scale
+        )
 
     def log_likelihood(self, *, integrated: bool = False, leave_out: str | None = None) -> xr.DataArray:
         """Each row's log-density under each draw, as (chain, draw, row). Among linked rows, it is given the others.
@@ -166,7 +197,7 @@ class Fit(Plots, Periods, Estimates):
 
         `pearson` divides each by the outcome's standard deviation in that row.
         """
-        return diagnostics.residuals(self._spec, self._posterior, bool(pearson))
+        return residuals.residuals(self._spec, self._posterior, bool(pearson))
 
     def moran(
         self,
@@ -179,7 +210,8 @@ class Fit(Plots, Periods, Estimates):
     ) -> pd.DataFrame:
         """Moran's `I` of the effects' means and of the residuals, its `expected` value and a permutation `p_value`.
 
-        The test is esda's: one-sided, towards the side on which I lies. Under a link the residuals are Pearson's.
+        The test is esda's: one-sided, towards the side on which I lies. Under a link or `sigma=` the residuals
+        are Pearson's.
 
         Parameters
         ----------
@@ -197,11 +229,11 @@ class Fit(Plots, Periods, Estimates):
         >>> fit.moran().index.tolist()
         ['theta_state[Intercept]', 'theta_state[decade]', 'residuals[state]']
         """
-        return diagnostics.moran(self._spec, self._posterior, term, group, weights, permutations, as_seed(random_seed))
+        return residuals.moran(self._spec, self._posterior, term, group, weights, permutations, as_seed(random_seed))
 
     def vif(self) -> pd.Series:
         """The variance inflation factor of each fixed column but the intercept: 1/(1 − R²) on the other columns."""
-        return diagnostics.vif(self._spec)
+        return residuals.vif(self._spec)
 
     def variogram(
         self, coords: Any, *, bins: int = 15, max_distance: float | None = None, random_seed: Seed = 0
@@ -218,7 +250,7 @@ class Fit(Plots, Periods, Estimates):
         max_distance
             By default a third of the diagonal of the box around the rows.
         """
-        values = diagnostics.residuals(self._spec, self._posterior).to_numpy()
+        values = residuals.residuals(self._spec, self._posterior).to_numpy()
         return variogram.variogram(self._spec, values, coords, bins, max_distance, as_seed(random_seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:

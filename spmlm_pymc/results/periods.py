@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from spmlm_pymc import display
-from spmlm_pymc._messages import InputError, examples, unknown
-from spmlm_pymc.analysis import summaries
+from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._types import Array
+from spmlm_pymc.analysis.estimates import summaries
 from spmlm_pymc.analysis.inference import Inference
 from spmlm_pymc.analysis.posterior import find_term
+from spmlm_pymc.mappers import Product
+from spmlm_pymc.periods import periods_if_any
 from spmlm_pymc.spec import Group, ModelSpec
 from spmlm_pymc.structures import Temporal
 
@@ -50,7 +53,7 @@ class Periods:
         found, term = find_term(spec, term, _over_time(spec, group, panel=True).name)
         table, panel = (
             summaries.effects(spec, self._inference.posterior, found, term, total, 0.95),
-            found.structure.panel,
+            found.panel,
         )
         assert panel is not None
         chosen = spaced(panel.periods, _PERIODS) if periods is None else chosen_among(panel.periods, periods)
@@ -77,7 +80,7 @@ class Periods:
         found, term = find_term(spec, term, _over_time(spec, group, panel=areas is not None).name)
         table = summaries.effects(spec, self._inference.posterior, found, term, total, prob)
         tables, others = {"": table}, None
-        if panel := found.structure.panel:
+        if panel := found.panel:
             others = table["mean"].to_numpy().reshape(len(panel.places), -1)
             ends = [
                 pick(one) for one in (others[:, -1], others[:, -1] - others[:, 0]) for pick in (np.argmax, np.argmin)
@@ -85,7 +88,7 @@ class Periods:
             chosen = panel.places[ends].unique() if areas is None else chosen_among(panel.places, areas)
             tables = {area: table.xs(area, level=0) for area in chosen}
         label = f"{effect_label(found, term, total)}, with {100 * prob:g}% interval"
-        return display.paths(tables, others, label=label, ax=ax)
+        return display.paths(tables, others, _times(found), label=label, ax=ax)
 
 
 def effect_label(group: Group, term: str, total: bool = False) -> str:
@@ -110,10 +113,27 @@ def chosen_among(labels: pd.Index, wanted: Any) -> pd.Index:
     return labels[places].unique()
 
 
+def _times(group: Group) -> Array:
+    """Each period's time since the first. Under IID the periods may be numbers, or labels that show no time."""
+    time = group.mapper.time if isinstance(group.mapper, Product) else group.mapper
+    if time.timeline is not None:
+        return time.timeline.times
+    if codes := periods_if_any(time.ids.astype(str)):  # such as 202012
+        return codes[0].times[codes[1]]
+    if time.ids.dtype.kind in "fi":
+        return (time.ids - time.ids[0]).to_numpy()
+    if not isinstance(time.ids, pd.CategoricalIndex):
+        warn(
+            f"The periods of {time.ids.name!r} are drawn in the order {examples(time.ids)}. For another, say how they "
+            'are written, as with IID(format="day-first"), or make an ordered categorical.'
+        )
+    return np.arange(len(time.ids))
+
+
 def _over_time(spec: ModelSpec, name: str | None, *, panel: bool) -> Group:
     """The group of that name, or else the first that changes over time."""
     groups = spec.groups if name is None else [spec.group(name)]
-    found = [one for one in groups if one.structure.panel]
+    found = [one for one in groups if one.panel]
     found += [one for one in groups if isinstance(one.structure, Temporal) and not panel]
     if not found:
         needed = "SpaceTime" if panel else "SpaceTime, AR1, RW1 or RW2"

@@ -11,8 +11,9 @@ import xarray as xr
 from spmlm_pymc import display
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc.analysis.inference import Inference
-from spmlm_pymc.analysis.posterior import beta_draws, describe, effect_draws, find_term, flat
-from spmlm_pymc.analysis.replicates import replicates
+from spmlm_pymc.analysis.intervals import describe, steadied
+from spmlm_pymc.analysis.posterior import beta_draws, effect_draws, find_term, flat
+from spmlm_pymc.analysis.prediction.replicates import replicates
 from spmlm_pymc.results.periods import chosen_among, effect_label
 from spmlm_pymc.results.seeds import Seed, as_seed
 from spmlm_pymc.spec import ModelSpec
@@ -84,16 +85,19 @@ class Plots:
         if above is not None and not (show == "probability" and isinstance(above, Real) and np.isfinite(float(above))):
             raise InputError(f'above= takes a number and goes with show="probability", not {above!r} with {show!r}.')
         found, term = find_term(self._spec, term, group)
+        if found.mapper.places is not None:
+            raise InputError(f"{found.name} is a field over points, and has no areas. Draw it with plot_surface().")
         draws = effect_draws(self._spec, self._posterior, found, term, total=total)
-        areas, ids, label = found.structure.areas, found.structure.ids, effect_label(found, term, total)
+        areas, ids, label = found.areas, found.ids, effect_label(found, term, total)
         has_rows = self._spec.products.counts[found.name] > 0
-        if panel := found.structure.panel:
+        if panel := found.panel:
             period = panel.periods[-1] if period is None else chosen_among(panel.periods, [period])[0]
             cells = slice(panel.periods.get_loc(period), None, len(panel.periods))
             areas, ids, label = panel.areas, panel.places, f"{label}, in {period}"
             draws, has_rows = draws[:, cells], has_rows[cells]
         elif period is not None:
             raise InputError(f"period= is for effects under SpaceTime, and those of {found.name!r} are not.")
+        label += ", apart from the excess zeros" * ("zero_share" in self._spec.family_priors)
         if show == "probability":
             values = pd.Series((draws > (above or 0)).mean(axis=0), ids)
             label = f"{label}: probability above {above or 0:g}"
@@ -170,7 +174,12 @@ class Plots:
         self, terms: Sequence[str] | None = None, *, prob: float = 0.95, ax: "Axes | None" = None
     ) -> "Axes":
         """The direct, indirect and total `impacts` of these covariates, by default all."""
-        return display.intervals(_chosen(self.impacts(prob), terms), label=_with_interval("Impact", prob), ax=ax)
+        table = _chosen(whole := self.impacts(prob), terms)
+        on = {term: whole.attrs["on"][term] for term in table.index.unique("term")}
+        if len(targets := set(on.values())) > 1:
+            table = table.rename(index=lambda term: f"{term}, on {on[term]}", level="term")
+        label = f"Impact on {targets.pop()}" if len(targets) == 1 else "Impact"
+        return display.intervals(table, label=_with_interval(label, prob), ax=ax)
 
     def plot_variogram(self, coords: Any, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """The residuals' `variogram`, whose arguments it takes. Where it levels off suggests a kernel's threshold."""
@@ -194,7 +203,9 @@ class Plots:
 
     def _repr_html_(self) -> str:
         facts = {"facts": self._inference.facts, "complaints": self._inference.complaints}
-        return display.render("fit.html", formula=self._spec.encoder.formula.text, summary=self.summary(), **facts)
+        return display.render(
+            "fit.html", formula=self._spec.encoder.formula.text, summary=steadied(self.summary()), **facts
+        )
 
 
 def _with_interval(label: str, prob: float) -> str:

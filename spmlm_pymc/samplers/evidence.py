@@ -1,5 +1,6 @@
 """log p(y), the marginal likelihood, with every constant. It needs the model alone, and none of a fit's draws."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from scipy.special import expit, logsumexp
 from spmlm_pymc._limits import default_threads, serial_blas
 from spmlm_pymc._types import Array
 from spmlm_pymc.samplers.gaussian import GaussianTarget
-from spmlm_pymc.samplers.hyperparameters import log_prior_constant
-from spmlm_pymc.samplers.standardised import Chains, fit_joint
+from spmlm_pymc.samplers.mixture import Mixture
+from spmlm_pymc.samplers.standardised import Chains, Guide, fit_gaussian_joint, fit_joint
 from spmlm_pymc.samplers.target import Workers, require_finite
 from spmlm_pymc.samplers.tuning import approximate, tune
 from spmlm_pymc.spec import ModelSpec
@@ -38,15 +39,18 @@ class Estimate(NamedTuple):
 @serial_blas()
 def log_evidence(spec: ModelSpec, seed: int = 0) -> Estimate:
     with Workers(default_threads()) as workers:
-        estimate = _collapsed if spec.family.conjugate else _standardised
+        estimate = _collapsed if spec.is_gaussian else _standardised
         value, error = estimate(spec, workers, np.random.default_rng(seed))
-    return Estimate(float(value + log_prior_constant(spec)), float(error))
+    return Estimate(float(value), float(error))
 
 
 def _collapsed(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> Estimate:
     """β, γ and θ integrate out exactly, and the hyperparameters by importance sampling from the sampler's proposal."""
     target = GaussianTarget(spec)
     workers.require_room(target.block, factors=1)
+    if joint := fit_gaussian_joint(target, workers, rng):
+        found = _jointly(*joint, workers, rng)
+        return Estimate(found.value + target.likelihood.log_constant, found.error)
     proposal = tune(target, workers, rng, approximate(target, workers, rng), _BATCH).proposal
     log_weights = np.empty(0)
     for _ in range(_MOST_BATCHES):
@@ -54,34 +58,54 @@ def _collapsed(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> E
         log_weights = np.append(log_weights, workers.log_density(target, points) - proposal.log_density(points))
         if (found := Estimate.of(log_weights)).error < _ERROR:
             break
-    of_rows = np.log(spec.rows.trials / (2 * np.pi)).sum() / 2  # a row's precision, apart from any 1/σe²
-    return Estimate(found.value + of_rows + target.block.log_constant, found.error)
+    return Estimate(found.value + target.likelihood.log_constant + target.block.log_constant, found.error)
 
 
 def _standardised(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> Estimate:
+    return _jointly(*fit_joint(spec, workers, rng), workers, rng)
+
+
+def _jointly(guide: Guide, modes: Mixture, workers: Workers, rng: np.random.Generator) -> Estimate:
     """The posterior of (h, z) is q(h)·N(z)·w/p(y), so p(y) is the mean of w under q(h)·N(z)."""
-    guide, modes = fit_joint(spec, workers, rng)
     chains = Chains(guide.joint, tune(guide, workers, rng, modes, _BATCH).fitted, 4000, workers, rng)
     chains.warm_up(100)
     budget = int(np.clip(_SMALL / (chains.cost * len(chains)), _SWEEPS, 10 * _SWEEPS))
-    spread = chains.run(2).log_weights.var()
+    spread = _bulk_variance(chains.run(4).log_weights)
     if spread < _OVERLAP:
-        found = _bridged(chains, min(budget, _SWEEPS * chains.thin) // 2, rng)
+        found = _bridged(chains, budget, rng)
     else:
         found = _annealed(chains, int(min(8 * chains.thin * spread, budget)), budget, rng)
     return Estimate(found.value + guide.block.log_constant, found.error)
 
 
-def _bridged(chains: Chains, n_sweeps: int, rng: np.random.Generator) -> Estimate:
-    """Bridge sampling (Meng and Wong 1996). No term exceeds 1, so a long tail of w does no harm.
+def _bulk_variance(log_weights: Array) -> float:
+    """The variance of a normal with the same quartiles. A plain variance would follow one chain that is in a tail."""
+    lower, upper = np.quantile(log_weights, [0.25, 0.75])
+    return float((upper - lower) / 1.349) ** 2
+
+
+def _bridged(chains: Chains, budget: int, rng: np.random.Generator) -> Estimate:
+    """Sweep the posterior and q(h)·N(z) in rounds, until the bridge between them is precise or the budget is spent."""
+    chains.caution = 0.3  # far proposals, for a tail that the warm-up may have missed
+    n_sweeps = min(budget, _SWEEPS * chains.thin) // 2
+    chains.run(n_sweeps // 2)
+    cold = copy(chains)
+    cold.local, cold.z = False, rng.standard_normal(chains.z.shape)
+    inside = outside = np.empty((len(chains), 0))
+    for _ in range(budget // 2 // n_sweeps):
+        inside = np.hstack([inside, chains.run(n_sweeps).log_weights])
+        outside = np.hstack([outside, cold.run(n_sweeps, heat=np.zeros(n_sweeps)).log_weights])
+        if (found := _bridge(inside, outside)).error < _ERROR:
+            break
+    return Estimate(found.value, np.hypot(found.error, _UNSEEN))
+
+
+def _bridge(inside: Array, outside: Array) -> Estimate:
+    """Bridge sampling (Meng and Wong 1996) from (chains, sweeps) log weights. A long tail of w does it no harm.
 
     p(y) is the c at which w/(w + c) under q(h)·N(z) has the same mean as c/(w + c) under the posterior.
     """
-    chains.caution = 0.3  # far proposals, for a tail that the warm-up may have missed
-    inside = chains.run(n_sweeps + n_sweeps // 2).log_weights[:, -n_sweeps:]
     require_finite(inside)
-    chains.local, chains.z = False, rng.standard_normal(chains.z.shape)
-    outside = chains.run(n_sweeps, heat=np.zeros(n_sweeps)).log_weights
 
     def means(log_c: float) -> Array:
         """(2, chains)"""
@@ -89,8 +113,7 @@ def _bridged(chains: Chains, n_sweeps: int, rng: np.random.Generator) -> Estimat
 
     value = brentq(lambda log_c: np.subtract(*means(log_c)).sum(), inside.min() - 50, inside.max() + 50)
     each = means(value)
-    error = np.sqrt(np.sum(each.var(axis=1, ddof=1) / each.mean(axis=1) ** 2) / len(chains))
-    return Estimate(value, np.hypot(error, _UNSEEN))
+    return Estimate(value, np.sqrt(np.sum(each.var(axis=1, ddof=1) / each.mean(axis=1) ** 2) / len(inside)))
 
 
 def _annealed(chains: Chains, n_steps: int, budget: int, rng: np.random.Generator) -> Estimate:

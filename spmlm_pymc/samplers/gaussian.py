@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.samplers.block import Block, Layout, powers
+from spmlm_pymc.latent import GaussianLikelihood, LatentField
+from spmlm_pymc.samplers.block import Block
 from spmlm_pymc.samplers.hyperparameters import Hyper, decode
 from spmlm_pymc.samplers.target import Density
 from spmlm_pymc.spec import ModelSpec
@@ -19,8 +20,9 @@ class Scored(NamedTuple):
 
 class GaussianTarget(Density):
     def __init__(self, spec: ModelSpec) -> None:
-        layout = Layout(spec)
-        super().__init__(Block(layout, layout.of_rows()))
+        field = LatentField(spec)
+        self.likelihood = GaussianLikelihood(field)
+        super().__init__(Block(field, self.likelihood.entries))
 
     def log_density(self, points: Array) -> Array:
         return self.score(points).log_density
@@ -34,16 +36,5 @@ class GaussianTarget(Density):
 
     def marginal(self, hyper: Hyper, rng: np.random.Generator | None) -> tuple[Array, Array]:
         """The log marginal likelihood of a batch of hyperparameters, and a draw of x (without `rng`, its mean)."""
-        marginal, x = self.block.solve(hyper, data_weights(hyper), rng)
-        marginal -= self.spec.products.n / 2 * np.log(hyper.values.get("sigma2_e", 1.0))
-        for name, link in self.spec.links.items():
-            marginal += link.resolvent.logdet(hyper.values[name])
-        return marginal, x
-
-
-def data_weights(hyper: Hyper) -> Array:
-    """Those of the matrices from `Layout.of_rows`."""
-    weights = powers(hyper.shift, hyper.size) / np.reshape(hyper.values.get("sigma2_e", 1.0), (-1, 1))
-    if "rho_e" not in hyper.values:
-        return weights
-    return (powers(hyper.values["rho_e"], hyper.size)[:, :, None] * weights[:, None]).reshape(hyper.size, -1)
+        marginal, x = self.block.solve(hyper, self.likelihood.weights(hyper), rng)
+        return marginal + self.likelihood.log_normaliser(hyper), x

@@ -8,10 +8,9 @@ from scipy import sparse
 
 from spmlm_pymc._limits import serial_blas
 from spmlm_pymc._types import Array
+from spmlm_pymc.latent import GaussianLikelihood, LatentField, from_values
 from spmlm_pymc.linalg import Entries, pair_products
-from spmlm_pymc.samplers.block import Block, Layout
-from spmlm_pymc.samplers.gaussian import data_weights
-from spmlm_pymc.samplers.hyperparameters import from_values
+from spmlm_pymc.samplers.block import Block
 from spmlm_pymc.samplers.target import Workers
 from spmlm_pymc.spec import Group, ModelSpec
 
@@ -27,7 +26,7 @@ class Moments(NamedTuple):
 def centred_moments(spec: ModelSpec, posterior: xr.Dataset, group: Group, term: str, threads: int) -> Moments:
     """For a Gaussian outcome they are Rao-Blackwellised: exact given each draw of the hyperparameters."""
     draws = {str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in posterior.items()}
-    if spec.family.conjugate:
+    if spec.is_gaussian:
         means, variances = _conditional(spec, draws, group, group.terms.index(term), threads)
     else:
         means = draws[group.variable("theta")][:, :, group.terms.index(term)]
@@ -43,23 +42,25 @@ def centred_moments(spec: ModelSpec, posterior: xr.Dataset, group: Group, term: 
 def _conditional(
     spec: ModelSpec, draws: dict[str, Array], group: Group, term: int, threads: int
 ) -> tuple[Array, Array]:
-    layout, n_terms = Layout(spec), len(group.terms)
+    field, n_terms = LatentField(spec), len(group.terms)
     picks = sparse.csr_array(spec.loading[group.span.start + term : group.span.stop : n_terms])  # from x to θ
+    picks.resize((picks.shape[0], field.n_latent))
     (rows, columns), products = pair_products(picks)
-    average = np.zeros(layout.size)
-    average[: layout.n_latent] = picks.mean(axis=0)
+    average = np.zeros(field.size)
+    average[: field.n_latent] = picks.mean(axis=0)
     # Entries of zero make the factorisation keep the covariances between the parts of each effect.
     wanted = Entries(rows, columns, np.zeros(len(rows)), np.zeros(len(rows), dtype=int))
-    block = Block(layout, Entries.join([layout.of_rows(), wanted]))
+    likelihood = GaussianLikelihood(field)
+    block = Block(field, Entries.join([likelihood.entries, wanted]))
 
     def batch(start: int) -> tuple[Array, Array]:
         hyper = from_values(spec, {name: values[start : start + _BATCH] for name, values in draws.items()})
-        weights = block.weights(hyper, data_weights(hyper))
+        weights = block.weights(hyper, likelihood.weights(hyper))
         x = block.cholesky.solve(weights).x
         covariances, with_average = block.cholesky.covariances(weights, rows, columns, average)
         variances = covariances * np.where(rows == columns, 1, 2) @ products
-        variances += (with_average @ average)[:, None] - 2 * with_average[:, : layout.n_latent] @ picks.T
-        return x[:, : layout.n_latent] @ picks.T - (x @ average)[:, None], variances
+        variances += (with_average @ average)[:, None] - 2 * with_average[:, : field.n_latent] @ picks.T
+        return x[:, : field.n_latent] @ picks.T - (x @ average)[:, None], variances
 
     with Workers(threads) as workers:
         workers.require_room(block, factors=1)

@@ -1,5 +1,6 @@
 """NUTS, through nutpie."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import xarray as xr
 
 from spmlm_pymc._compat import group_of
 from spmlm_pymc._limits import serial_blas
+from spmlm_pymc._stopping import stop_if_asked
+from spmlm_pymc.backend import Model, additions_of, spec_of
 from spmlm_pymc.samplers.settings import Draws, Settings, labelled
-from spmlm_pymc.zoo import Model, additions_of, spec_of
 
 
 @serial_blas()
@@ -43,7 +45,10 @@ def run(compiled: Any, settings: Settings) -> Any:
         blocking=False,  # else nutpie would answer Ctrl-C with part of a trace, as if it were the whole
     )
     try:
-        return running.wait()
+        while True:
+            stop_if_asked()
+            with suppress(TimeoutError):
+                return running.wait(timeout=0.2)
     except BaseException:
         running.cancel()
         raise

@@ -23,11 +23,14 @@ class Settings:
     threads: int
     progressbar: bool
     target_accept: float
+    prior_only: bool = False
 
     def __post_init__(self) -> None:
         for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("threads", 1)):
             if not isinstance(value := getattr(self, name), Integral) or int(value) < least:
                 raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        if self.prior_only not in (True, False):
+            raise InputError(f"prior_only takes True or False, not {self.prior_only!r}.")
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
 

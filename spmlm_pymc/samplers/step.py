@@ -10,10 +10,11 @@ from pytensor.graph import ancestors, clone_replace
 
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.backend import Model, added_densities, spec_of
+from spmlm_pymc.backend.model import shift_of
+from spmlm_pymc.backend.whitening import ByInformation
+from spmlm_pymc.latent import from_values
 from spmlm_pymc.samplers.gaussian import GaussianTarget
-from spmlm_pymc.samplers.hyperparameters import from_values
-from spmlm_pymc.zoo import Model, additions_of, spec_of
-from spmlm_pymc.zoo.whitening import ByInformation
 
 
 class GaussianBlock(BlockedStep):
@@ -43,10 +44,10 @@ class GaussianBlock(BlockedStep):
 
     def __init__(self, model: Model, rng: Any = None) -> None:
         spec = spec_of(model)
-        if not spec.family.conjugate:
-            raise InputError(f"GaussianBlock needs a Gaussian outcome, not a {spec.family.name} one. Use spmlm.fit.")
+        if not spec.is_gaussian:
+            raise InputError("GaussianBlock needs a Gaussian outcome. For any other family, use spmlm.fit.")
         self.rng, self._target = np.random.default_rng(rng), GaussianTarget(spec)
-        self._drawn = [name for name in self._target.block.layout.spans if name in spec.variables]
+        self._drawn = [name for name in self._target.block.field.spans if name in spec.variables]
         block = [model[name] for name in self._drawn]
         _refuse_dependants(model, block)
         self.vars = [model.rvs_to_values[one] for one in block]
@@ -62,14 +63,14 @@ class GaussianBlock(BlockedStep):
         given = self._read(*(point[name] for name in self._inputs))
         hyper = from_values(self._target.spec, {name: one[None] for name, one in zip(self._given, given, strict=True)})
         _, x = self._target.marginal(hyper, self.rng)
-        drawn = self._target.block.layout.unpack(x, hyper)
+        drawn = self._target.block.field.unpack(x, hyper)
         idle = [self.rng.standard_normal(shape) for shape in self._idle_shapes]
         values = self._write(*given, *(drawn[name][0] for name in self._drawn), *idle)
         return {**point, **{one.name: value for one, value in zip(self.vars, values, strict=True)}}, []
 
 
 def _refuse_dependants(model: Model, block: list[Tensor]) -> None:
-    random = [model[name] for name in additions_of(model) if model[name] not in model.deterministics]
+    random = [model[name] for name in added_densities(model)]
     if found := [one.name for one in random if set(block) & set(ancestors([one]))]:
         raise InputError(
             f"{examples(found)} involves β, γ or θ, so they are no longer normal and GaussianBlock would draw them "
@@ -86,7 +87,7 @@ def _to_point(model: Model, given: list[Tensor], block: list[Tensor]) -> tuple[A
             noise["idle"] = pt.dmatrix()
             noises.append(noise["idle"])
             shapes.append((len(transform.free), transform.n_terms))
-        outputs.append(transform.forward(variable, *variable.owner.inputs, **noise))
+        outputs.append(transform.forward(variable, *variable.owner.inputs, **noise) - shift_of(model, variable))
     inputs = {variable: variable.type() for variable in [*given, *block]}
     return _compiled([*inputs.values(), *noises], clone_replace(outputs, inputs)), shapes
 

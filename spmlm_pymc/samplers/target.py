@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from spmlm_pymc._limits import require_memory
+from spmlm_pymc._stopping import stop_if_asked
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg.pattern import ENTRY_BYTES
 from spmlm_pymc.samplers.block import Block
@@ -36,7 +37,7 @@ class Density:
     @property
     def batch(self) -> int:
         """The points in one task: enough to hide the cost of Python, few enough to stop on Ctrl-C."""
-        return 8 * int(np.clip(min(2e8 / self.cost, 1e6 / self.block.layout.size) // 8, 4, 256))
+        return 8 * int(np.clip(min(2e8 / self.cost, 1e6 / self.block.field.size) // 8, 4, 256))
 
 
 def require_finite(log_density: Array) -> None:
@@ -65,6 +66,7 @@ class Workers(ThreadPoolExecutor):
         pending: deque[Future[Result]] = deque()
         try:
             for item in items:
+                stop_if_asked()
                 pending.append(self.submit(function, item))
                 if len(pending) >= 2 * self._count:
                     yield pending.popleft().result()
@@ -75,6 +77,7 @@ class Workers(ThreadPoolExecutor):
                 future.cancel()
 
     def log_density(self, target: Density, points: Array) -> Array:
+        stop_if_asked()
         size = min(target.batch, max(256, len(points) // 16 * 8 + 8))
         if len(points) <= size:
             return target.log_density(points)

@@ -65,7 +65,7 @@ class Plan:
 
     @classmethod
     def given(cls, fitted: Mixture, times: Array) -> "Plan":
-        """With as many steps as these correlation times call for."""
+        """The plan with as many steps as these correlation times call for."""
         return cls(fitted, min(1 + int(np.sum(times > CORRELATION_TIME)), _MOST_STEPS))
 
     @property

@@ -1,26 +1,24 @@
 """From cross-products to a ModelSpec: check the columns, and scale the priors to them."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from spmlm_pymc._messages import InputError
-from spmlm_pymc.linalg import Resolvent
+from spmlm_pymc.priors import LinearNormal, Parameter, Priors
+from spmlm_pymc.priors.choices import check_use
 from spmlm_pymc.spec import defaults
-from spmlm_pymc.spec.densities import Cutpoints, LinearNormal
+from spmlm_pymc.spec.dependence import RowDependence
 from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.families import Scales
-from spmlm_pymc.spec.links import links_of
-from spmlm_pymc.spec.model import Group, ModelSpec
-from spmlm_pymc.spec.priors import Priors, check_use, override
+from spmlm_pymc.spec.group import Group
+from spmlm_pymc.spec.model import ModelSpec
 from spmlm_pymc.spec.rows import CrossProducts, Rows
 from spmlm_pymc.spec.scales import inverse_gram, residual_variance, term_scales
-
-# The samplers fit a distribution to P(P + 1)/2 variances and correlations, at a cost that grows as its fourth power.
-_FIELDS = {"lambda": "lam", "phi": "phi"}  # of Priors, for each dependence parameter
+from spmlm_pymc.spec.spread import SPREAD, spread_prior
 
 
 def assemble(
@@ -29,7 +27,7 @@ def assemble(
     priors: Priors,
     table: pd.DataFrame | None = None,
     rows: Rows | None = None,
-    resolvents: Mapping[str, Resolvent] | None = None,
+    dependence: RowDependence | None = None,
 ) -> ModelSpec:
     names, family, n = encoder.coefficients, encoder.family, products.n
     k = len(names)
@@ -43,69 +41,65 @@ def assemble(
 
     groups: list[Group] = []
     drift = 0.0
-    for name in encoder.structures:
+    for name in encoder.components:
         group, moves = _group(name, encoder, products, groups[-1].span.stop if groups else 0, priors, scale)
         groups.append(group)
         drift += moves
 
-    weak = defaults.weak_normal(inverse, n, scale)
-    if encoder.has_intercept:
-        weak = defaults.about_centre(weak, products.centre[:k], level, products.centre[k + 1], drift)
+    weak = defaults.weak_normal(inverse, n, scale, encoder.edition >= 3 and defaults.related_columns(encoder.sources))
+    if encoder.constant.any():
+        weak = defaults.about_centre(weak, encoder.constant, products.centre, level, drift)
     if rows is not None and encoder.isolates == "intercept" and rows.lagged.any():
         weak = _about_mean_lag(weak, rows)
+
+    noise = 1.0
+    if not family.discrete and "se" not in encoder.roles:
+        nested = {one.name: (one.span, len(one.terms)) for one in groups if products.partitions(one.name)}
+        noise = residual_variance(products, inverse, nested)
+    parameters = family.parameters(Scales(scale, noise, weak, None if rows is None else rows.y))
+    own = {parameter.name: parameter.prior(priors) for parameter in parameters}
+    if encoder.spread and rows is not None:
+        own = {SPREAD: spread_prior(own.pop("sigma2_e"), rows.Z, encoder.spread.coefficients), **own}
+
     beta = defaults.coefficient_prior(priors, "beta", names, weak)
-
-    own = family.priors(priors, Scales(scale, weak, None if rows is None else rows.y))
-    if isinstance(cutpoints := own.get("cutpoints"), Cutpoints):
-        beta = cutpoints.with_intercept(beta)
-
-    links, noise = links_of(resolvents or {}, priors), 1.0
-    if "sigma2_e" in own:
-        noise = residual_variance(products, inverse, {group.name: (group.span, len(group.terms)) for group in groups})
-
-    spec = ModelSpec(encoder, priors, tuple(groups), links, beta, own, products, level, scale, noise, table, rows)
-    _check_overrides(spec)
-    return spec
+    dependence = RowDependence(n) if dependence is None else dependence
+    spec = ModelSpec(encoder, priors, tuple(groups), dependence, beta, own, products, level, scale, noise, table, rows)
+    _check_overrides(spec, parameters)
+    return replace(spec, beta=spec.cutpoints.with_intercept(beta)) if spec.cutpoints else spec
 
 
 def _group(
     name: str, encoder: Encoder, products: CrossProducts, start: int, priors: Priors, scale: float
 ) -> tuple[Group, float]:
     """The group, and how far its covariates may move the level of θ."""
-    structure, terms = encoder.structures[name], tuple(encoder.design.terms[name])
-    span = slice(start, start + len(structure.ids) * len(terms))
-    mean, spread = term_scales(products.within(span, len(terms)).sum(axis=0) / products.n, products.n, terms, name)
-    covariance = defaults.effect_prior(priors, name, encoder.design.blocks[name], mean, spread, scale)
-    dependence = {
-        kind: defaults.dependence_prior(
-            override(priors, _FIELDS[kind], name), ends, partial(structure.admits, kind=kind), f"the {kind} of {name!r}"
-        )
-        for kind, ends in structure.ranges.items()
-    }
-    gamma, drift = defaults.covariate_prior(priors, structure.design, scale / spread[0])
-    return Group(name, structure, terms, span, mean, spread, covariance, dependence, gamma), drift
+    component, design, current = encoder.components[name], encoder.design, encoder.edition >= 3
+    structure = component.structure
+    terms, blocks = tuple(design.terms[name]), design.blocks[name]
+    span = slice(start, start + encoder.sizes[name] * len(terms))
+    moments = products.within(span, len(terms)).sum(axis=0) / products.n
+    scales = term_scales(moments, products.n, terms, design.random_sources[name], blocks, name)
+    covariance = defaults.effect_prior(priors, name, blocks, scales, scale, centred=current)
+    chosen = {parameter.name: parameter.prior(priors, name) for parameter in structure.parameters}
+    gamma, drift = defaults.covariate_prior(priors, structure.design, scale / scales.spread[0], related=current)
+    return Group(name, component, terms, span, scales.mean, scales.spread, covariance, chosen, gamma), drift
 
 
 def _about_mean_lag(weak: LinearNormal, rows: Rows) -> LinearNormal:
     """The isolates' coefficient stands in for the lag that they lack, so its prior is centred there."""
-    lag_slope = weak.lag_slope.copy()
-    lag_slope[-1] = -rows.lagged[rows.X[:, -1] == 0].mean()
-    return replace(weak, lag_slope=lag_slope)
+    slopes = weak.shifts.get("rho", 0 * weak.sd).copy()
+    slopes[-1] = rows.lagged[rows.X[:, -1] == 0].mean()
+    return replace(weak, shifts={"rho": slopes})
 
 
-def _check_overrides(spec: ModelSpec) -> None:
-    groups = [group.name for group in spec.groups]
-    own = {name: [name] for name in (*spec.own, *spec.links)}
-    check_use(
-        spec.priors,
-        {
-            **own,
-            "beta": spec.coefficients[spec.reported],
-            "gamma": [name for group in spec.groups for name in group.structure.design],
-            "sigma_e": own.get("sigma2_e", []),
-            "sigma": groups,
-            "sigma2": groups,
-            "lkj": [group.name for group in spec.groups if group.covariance.pairs],
-            **{field: [one.name for one in spec.groups if kind in one.dependence] for kind, field in _FIELDS.items()},
-        },
-    )
+def _check_overrides(spec: ModelSpec, of_family: Sequence[Parameter]) -> None:
+    """Refuse a keyword of `Priors` that nothing in this model takes."""
+    users: dict[str, list[str]] = defaultdict(list, {name: [name] for name in spec.dependence.priors})
+    users["beta"] += spec.coefficients[spec.reported]
+    for parameter in of_family:
+        users |= {keyword: [parameter.name] for keyword in parameter.keywords}
+    for group in spec.groups:
+        users["gamma"] += list(group.structure.design)
+        of_structure = [keyword for parameter in group.structure.parameters for keyword in parameter.keywords]
+        for keyword in ("sigma", "sigma2", *["lkj"] * bool(group.covariance.pairs), *of_structure):
+            users[keyword].append(group.name)
+    check_use(spec.priors, users)

@@ -1,7 +1,8 @@
-"""The door: a formula, a table and options are checked once, on the way to a ModelSpec."""
+"""Check a formula, a table and the options once, and build the ModelSpec from them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from numbers import Real
 from typing import Any, Unpack
 
@@ -11,57 +12,82 @@ from spmlm_pymc._limits import serial_blas
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc._options import OPTIONS, Options
 from spmlm_pymc.formulas import Formula
-from spmlm_pymc.geography import Origin
+from spmlm_pymc.geography import Areas, Origin
+from spmlm_pymc.priors import Priors
 from spmlm_pymc.spec.assemble import assemble
 from spmlm_pymc.spec.columns import never_varies
-from spmlm_pymc.spec.encoding import ISOLATE, Encoder
+from spmlm_pymc.spec.dependence import RowDependence
+from spmlm_pymc.spec.encoding import EDITION, ISOLATE, Encoder
 from spmlm_pymc.spec.families import FAMILIES, family_called
+from spmlm_pymc.spec.fields import with_geometry
+from spmlm_pymc.spec.gaps import with_lag
 from spmlm_pymc.spec.mistakes import note_separation, note_unlogged_offset
 from spmlm_pymc.spec.model import ModelSpec
-from spmlm_pymc.spec.neighbours import check_links, resolvents_of, treat_isolates, weights_among, with_ids
+from spmlm_pymc.spec.neighbours import (
+    check_links,
+    cleaned_with_weights,
+    id_names,
+    weights_among,
+    with_ids,
+    without_outcome_lag,
+)
 from spmlm_pymc.spec.partitions import is_partitioned, summarise
-from spmlm_pymc.spec.priors import Priors
 from spmlm_pymc.spec.rows import CrossProducts, Rows
-from spmlm_pymc.structures import IID, Structure
+from spmlm_pymc.spec.smooths import component_of
+from spmlm_pymc.spec.trends import note_aliased_trends
+from spmlm_pymc.spec.unobserved import unobserved_rows
+from spmlm_pymc.structures import IID, Component, Structure
 from spmlm_pymc.tables import read_table
 
 _WIDEST_RANGE = 200
 _MOST_COVARIANCES = 120
+_FAR_ORIGIN = 10  # standard deviations of a column
 
 
 @serial_blas()
-def build_spec(formula: str | Formula, data: Any, **options: Unpack[Options]) -> ModelSpec:
+def build_spec(formula: str | Formula, data: Any, *, edition: int = EDITION, **options: Unpack[Options]) -> ModelSpec:
     """The arguments are those of `multilevel`."""
     parsed, linked, priors = Formula.parse(formula), weights_among(options), options.get("priors")
     _check_options(parsed, options)
-    encoder = Encoder.of(*_structures(parsed, options.get("effects")), options)
+    encoder = Encoder.of(*_components(parsed, options.get("effects")), options, edition)
     priors = priors if isinstance(priors, Priors) else Priors("default" if priors is None else priors)
+    priors = priors if parsed.lags.of_outcome else without_outcome_lag(priors)
 
-    if is_partitioned(data, additive=encoder.family.conjugate and not linked and "se" not in encoder.roles):
+    additive = encoder.family.conjugate and not (linked or parsed.smooths or "se" in encoder.roles)
+    additive = additive and not encoder.spread_formula
+    if is_partitioned(data, additive=additive):
         encoder, products, sample = summarise(encoder, data)
         return assemble(encoder, products, priors, sample)
 
-    whole = read_table(data, labels=parsed.labels)
-    table, keep = encoder.clean(whole)
-    resolvents = resolvents_of(linked, whole, keep)
-    encoder = treat_isolates(encoder, resolvents, table.index)
+    whole = read_table(data, labels=[*parsed.labels, *id_names(linked, encoder)])
+    encoder, table, keep, resolvents = cleaned_with_weights(encoder, linked, whole)
+    table = with_geometry(table, parsed, whole, keep)
     encoder, rows = encoder.fit(table, next((one.matrix for one in resolvents.values()), None))
-    if "lag" in resolvents:
-        rows = replace(rows, lagged=resolvents["lag"].matrix @ rows.y)
     if len(set(encoder.coefficients)) < len(encoder.coefficients):
         raise InputError(f'isolates="intercept" adds a coefficient {ISOLATE!r}. Rename the column of that name.')
+    dependence = RowDependence.of(rows.y, resolvents, priors)
+    linked_rows = with_lag(rows, dependence)
+    rows = linked_rows[dependence.observed] if len(dependence.missing) else linked_rows
     _check_outcome(rows, encoder)
     products = CrossProducts.of(rows, encoder.sizes, encoder.centre(rows))
-    spec = assemble(encoder, products, priors, with_ids(table, linked, whole, keep), rows, resolvents)
+    spec = assemble(encoder, products, priors, with_ids(table, linked, whole, keep), rows, dependence)
+    spec = replace(spec, _linked=linked_rows) if len(dependence.missing) else spec
     _note_mistakes(spec)
+    note_aliased_trends(spec)
     _note_lost_levels(encoder)
-    return replace(spec, glimpse=Origin.glimpse(whole))
+    _note_far_origins(spec)
+    return replace(spec, glimpse=Origin.glimpse(whole), unobserved=unobserved_rows(encoder, whole, keep))
 
 
 def within_limits(spec: ModelSpec) -> ModelSpec:
     """Refuse a new model that no sampler could fit in a useful time. A saved fit is not held to this."""
     for group, blocks in spec.encoder.design.blocks.items():
         if (count := sum(len(block) * (len(block) + 1) // 2 for block in blocks)) > _MOST_COVARIANCES:
+            if term := spec.encoder.formula.smooths.get(group):
+                raise InputError(
+                    f"by= gives {group} {count:,} levels, each with a variance of its own, and it may have "
+                    f"{_MOST_COVARIANCES}. Merge some, or let a slope vary, as in (1 + {term.columns[0]} | group)."
+                )
             raise InputError(
                 f"The {sum(map(len, blocks)):,} effects of each {group!r} have {count:,} variances and correlations. A "
                 f"group may have {_MOST_COVARIANCES}, which is 15 correlated effects. Make them uncorrelated, as in "
@@ -82,6 +108,8 @@ def _check_options(formula: Formula, options: Mapping[str, Any]) -> None:
             f"se= makes the rows' errors known and independent, so it cannot go with {next(iter(linked))}=. "
             "Put the dependence in the areas' effects, with Leroux or SAR."
         )
+    if "se" in given and "sigma" in given:
+        raise InputError("se= gives each row's standard error, so sigma= has none to estimate. Keep one of them.")
     if formula.has_trials and "trials" in given:
         raise InputError("The formula's left side gives the trials, and so does trials=. Keep one of them.")
     if (formula.has_trials or "trials" in given) != ("trials" in family.takes):
@@ -111,29 +139,33 @@ def _check_range(ends: Any, formula: Formula) -> None:
         raise InputError("A suppressed count leaves the trials of cbind(yes, no) unknown. Pass them as trials=.")
 
 
-def _structures(formula: Formula, effects: Mapping[str, Structure] | None) -> tuple[Formula, dict[str, Structure]]:
-    """Each group's structure, and the formula in which a nested group has the ids of its map."""
+def _components(formula: Formula, effects: Mapping[str, Any] | None) -> tuple[Formula, dict[str, Component]]:
+    """Each group's mapper and structure, and the formula in which a nested group has the ids of its map."""
     effects = {} if effects is None else effects
     if not isinstance(effects, Mapping):
         raise InputError('effects= maps each group to a structure, as in effects={"district": Leroux(areas)}.')
     for name, structure in effects.items():
-        if not isinstance(structure, Structure):
+        if not isinstance(structure, Structure | Component):
             raise InputError(f"The effects of {name!r} need a structure such as Leroux(areas), not {structure!r}.")
-        if (nested := formula.nesting(name)) and name not in formula.groups:
+        if name in formula.smooths:
+            if not isinstance(structure, Component):
+                raise InputError(f"{name} has a structure of its own. Leave it out of effects=.")
+        elif (nested := formula.nesting(name)) and name not in formula.groups:
             formula = formula.by_inner(nested, name)
         elif name not in formula.groups:
             raise InputError(f"{unknown('group', name, formula.groups)} A group needs a term such as (1 | {name}).")
-        elif len(formula.group_columns[name]) > 1 and _has_plain_ids(structure):
+        elif len(formula.group_columns[name]) > 1 and _has_plain_ids(Component.of(structure).mapper.areas):
             formula = formula.by_inner(name, name)
     for name in formula.groups:
         if name == "e" or "/" in name:
             raise InputError(f"A group cannot be called {name!r}, as its variance would be 'sigma2_{name}'. Rename it.")
-    return formula, {name: effects.get(name, IID()) for name in formula.groups}
+    components = {name: Component.of(effects.get(name, IID())) for name in formula.groups}
+    return formula, components | {name: effects.get(name) or component_of(one) for name, one in formula.smooths.items()}
 
 
-def _has_plain_ids(structure: Structure) -> bool:
-    """Whether it has a map whose ids are not labels such as "north:3"."""
-    return structure.areas is not None and not any(":" in str(one) for one in structure.areas.ids)
+def _has_plain_ids(areas: Areas | None) -> bool:
+    """Whether there is a map whose ids are not labels such as "north:3"."""
+    return areas is not None and not any(":" in str(one) for one in areas.ids)
 
 
 def _check_outcome(rows: Rows, encoder: Encoder) -> None:
@@ -151,11 +183,27 @@ def _check_outcome(rows: Rows, encoder: Encoder) -> None:
 def _note_lost_levels(encoder: Encoder) -> None:
     formula = encoder.formula
     present = {*formula.groups, *(column for factor in formula.factors for column in factor.columns)}
-    for name, structure in encoder.structures.items():
-        for column in (one for one in structure.levelled if one not in present):
+    for name, component in encoder.components.items():
+        panel, needs = component.mapper.panel, component.structure.needs_main_effect
+        lacking = compress((panel.places.name, panel.periods.name), needs) if panel else ()
+        for column in (one for one in lacking if one not in present):
             warn(
                 f"The effects of {name!r} sum to zero for each {column!r}, and no other term gives each {column!r} a "
                 f"level of its own. If the levels may differ, add (1 | {column}) to the formula."
+            )
+
+
+def _note_far_origins(spec: ModelSpec) -> None:
+    """A prior of the effects as written reads the intercept where the slopes' columns are 0."""
+    for group in spec.groups:
+        far = np.abs(group.mean) > _FAR_ORIGIN * group.spread
+        far[: len(group.covariance.blocks[0]) * group.covariance.is_centred] = False
+        if far.any():
+            column = group.terms[far.argmax()]
+            warn(
+                f"{column!r} has a random slope by {group.name!r}, and its values lie far from 0. The prior of those "
+                "effects describes the intercept at 0, which can shrink the slopes' variance to nothing. "
+                f"Write center({column}) in the bracket."
             )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from spmlm_pymc._codes import numeric_codes
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array
 
@@ -15,6 +16,8 @@ def never_varies(name: object, value: object, n: int) -> InputError:
 
 
 def numbers(column: pd.Series, role: str, remedy: str = "Convert it to numbers.") -> Array:
+    if (codes := numeric_codes(column)) is not None:
+        return codes
     if not pd.api.types.is_numeric_dtype(column):
         raise InputError(
             f"The {role} {column.name!r} holds labels ({examples(column.unique())}), not numbers. {remedy}"

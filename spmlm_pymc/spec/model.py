@@ -1,61 +1,24 @@
 """The frozen description of a model, from which every sampler and analysis works."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from spmlm_pymc._messages import InputError, examples, unknown
-from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc._types import Array
 from spmlm_pymc.geography import Areas, Origin
-from spmlm_pymc.spec.densities import Covariance, Cutpoints, Dependence, LinearNormal, OwnPrior
+from spmlm_pymc.mappers import Splines
+from spmlm_pymc.priors import Cutpoints, Hyperprior, LinearNormal, Priors
+from spmlm_pymc.spec.dependence import RowDependence
 from spmlm_pymc.spec.encoding import Encoder
 from spmlm_pymc.spec.families import Family
-from spmlm_pymc.spec.links import Link, filtered
-from spmlm_pymc.spec.priors import Priors
+from spmlm_pymc.spec.gaps import MISSING
+from spmlm_pymc.spec.group import Group, Map
 from spmlm_pymc.spec.rows import CrossProducts, Rows
-from spmlm_pymc.structures import Structure
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """One grouping column: its J × P effects and their priors."""
-
-    name: str
-    structure: Structure
-    terms: tuple[str, ...]
-    span: slice  # its columns of Δ
-    mean: Array  # of the column that each term multiplies; zero without an intercept
-    spread: Array  # of that column about `mean`
-    covariance: Covariance
-    dependence: Mapping[str, Dependence]  # by the names of the structure's `ranges`
-    gamma: LinearNormal
-
-    def variable(self, kind: str) -> str:
-        """The name in the posterior of `theta`, `sigma2`, `corr`, `lambda` and so on, or of a dimension."""
-        return f"{kind}_{self.name}"
-
-    def dependence_in(self, values: Mapping[str, Tensor]) -> Tensor:
-        """The `lam` that the structure takes, from values under their names in the posterior."""
-        found = tuple(values[self.variable(kind)] for kind in self.dependence) or (np.zeros(1),)
-        return found if len(found) > 1 else found[0]
-
-    @property
-    def labels(self) -> pd.Index:
-        """The index of a table of its effects: by id, or by area and period."""
-        panel = self.structure.panel
-        return (
-            pd.MultiIndex.from_product([panel.places, panel.periods]) if panel else self.structure.ids.rename(self.name)
-        )
-
-    @property
-    def latent(self) -> str:
-        """The name of u, which is θ itself unless that is a sum of parts."""
-        return self.variable("theta" if self.structure.loading is None else "parts")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +28,9 @@ class ModelSpec:
     encoder: Encoder  # the formula, family and options, and how a table becomes rows
     priors: Priors
     groups: tuple[Group, ...]
-    links: Mapping[str, Link]  # the dependence among rows, by its parameter
+    dependence: RowDependence
     beta: LinearNormal
-    own: Mapping[str, OwnPrior]  # the family's own parameters
+    family_priors: Mapping[str, Hyperprior]  # of the family's own parameters
     products: CrossProducts
     level: float  # a pooled estimate of η
     scale: float  # the unit of η: the outcome's standard deviation, or 1 under a link
@@ -76,27 +39,24 @@ class ModelSpec:
     source: pd.DataFrame | None
     _rows: Rows | None
     glimpse: Origin | None = None  # of all the table's columns, to check later weights and coordinates against
+    unobserved: pd.DataFrame | None = None  # the predictors of dropped rows that lack only their outcome
+    _linked: Rows | None = None
 
     @property
     def family(self) -> Family:
         return self.encoder.family
 
     @property
-    def lag(self) -> Link | None:
-        return self.links.get("rho")
-
-    @property
-    def error(self) -> Link | None:
-        return self.links.get("rho_e")
+    def is_gaussian(self) -> bool:
+        """Whether the likelihood is normal, so that the latent field integrates out exactly."""
+        return self.family.conjugate
 
     @cached_property
-    def squares(self) -> list[CrossProducts]:
-        """The cross-products in a Gaussian likelihood: weighted under `se`, and by the power of −ρₑ under `error`."""
-        if self.error:
-            return filtered(self.products, self.rows, self.sizes, self.error)
+    def weighted_products(self) -> CrossProducts:
+        """The cross-products, with each row weighted by its known precision under `se`."""
         if "se" in self.encoder.roles:
-            return [CrossProducts.of(self.rows, self.sizes, self.products.centre, self.rows.trials)]
-        return [self.products]
+            return CrossProducts.of(self.rows, self.sizes, self.products.centre, self.rows.trials)
+        return self.products
 
     @property
     def coefficients(self) -> tuple[str, ...]:
@@ -105,7 +65,16 @@ class ModelSpec:
 
     @property
     def cutpoints(self) -> Cutpoints | None:
-        return next((prior for prior in self.own.values() if isinstance(prior, Cutpoints)), None)
+        return cast(Cutpoints | None, self.family_priors.get("cutpoints"))
+
+    @cached_property
+    def hyperpriors(self) -> dict[str, Hyperprior]:
+        """The prior of every hyperparameter, by its name in the posterior. A group's covariance is under `sigma2`."""
+        found = {**self.family_priors, **self.dependence.priors}
+        for group in self.groups:
+            found |= {group.variable(kind): prior for kind, prior in group.dependence.items()}
+            found[group.variable("sigma2")] = group.covariance
+        return found
 
     @property
     def reported(self) -> slice:
@@ -125,9 +94,21 @@ class ModelSpec:
             )
         return self._rows
 
+    @property
+    def linked(self) -> Rows:
+        """The rows that the weights link: `rows`, and those whose outcome is missing, where y holds a first guess."""
+        return self.rows if self._linked is None else self._linked
+
+    @property
+    def has_plain_rows(self) -> bool:
+        """Whether the rows are independent, and share the family's own parameters."""
+        return not (self.dependence or self.encoder.spread)
+
     @cached_property
     def informative(self) -> Array | slice:
-        """Which rows of `source` are in `rows`. The others have no exposure, or no standard error."""
+        """Which rows of `source` are in `rows`. The others have no outcome, no exposure, or no standard error."""
+        if len(self.dependence.missing):
+            return self.dependence.observed
         if len(self.rows) == len(self.source):  # type: ignore[arg-type]
             return slice(None)
         return self.encoder.informative(self.encoder.encode(self.source))
@@ -141,24 +122,54 @@ class ModelSpec:
         """The same priors and effects, for only some of the independent rows."""
         rows = self.rows[which]
         products = CrossProducts.of(rows, self.sizes, self.products.centre)
-        return replace(self, products=products, source=self.table[which], _rows=rows)
+        dependence = RowDependence(len(rows))
+        return replace(self, products=products, dependence=dependence, source=self.table[which], _rows=rows)
 
     @property
     def sizes(self) -> dict[str, int]:
         return self.encoder.sizes
 
+    @property
+    def labelled_groups(self) -> list[Group]:
+        """The groups to which rows belong by their labels: all but the curves and the fields."""
+        return [group for group in self.groups if group.name not in self.encoder.formula.smooths]
+
+    @property
+    def curves(self) -> list[Group]:
+        """The groups whose effects are the coefficients of a spline, and say little one by one."""
+        return [group for group in self.groups if isinstance(group.mapper, Splines)]
+
+    def splines_of(self, column: str) -> list[Splines]:
+        """The bases of the curves along this column of the table."""
+        mappers = (group.mapper for group in self.groups)
+        return [one for one in mappers if isinstance(one, Splines) and column in one.term.columns]
+
+    def map(self, preferred: Collection[str] = ()) -> Map | None:
+        """The model's map: the one with the most areas, unless the ids of another are among the `preferred` columns."""
+        maps = [group.map for group in self.groups if group.map]
+        return max(maps, key=lambda one: (one.name in preferred, len(one.areas)), default=None)
+
+    @property
+    def groups_on_map(self) -> list[Group]:
+        """The groups whose effects lie on the model's map. Without a map, those over places and periods."""
+        if (chosen := self.map()) is None:
+            return [group for group in self.groups if group.panel]
+        return [group for group in self.groups if group.map and len(group.map.areas) == len(chosen.areas)]
+
     def group(self, name: str | None = None) -> Group:
-        """The group of that name. Without one: the only group, or else the only one with a map."""
+        """The group of that name. Without one: the only group, or else the one on the model's map."""
         if name is not None:
             named = {group.name: group for group in self.groups}
             if name not in named:
                 raise unknown("group", name, named)
             return named[name]
-        mapped = [group for group in self.groups if group.structure.areas is not None]
+        on_map, not_curves = self.groups_on_map, [group for group in self.groups if group not in self.curves]
         for candidates in (
             self.groups,
-            mapped,
-            [group for group in self.groups if group.structure.panel and not mapped],
+            not_curves,
+            self.labelled_groups,
+            on_map,
+            [group for group in on_map if not group.panel],
         ):
             if len(candidates) == 1:
                 return candidates[0]
@@ -168,9 +179,9 @@ class ModelSpec:
 
     def on(self, name: str, areas: Areas) -> Self:
         """The same rows and priors, with other links between one group's areas."""
-        structure = self.group(name).structure.on(areas)
-        groups = tuple(replace(group, structure=structure) if group.name == name else group for group in self.groups)
-        encoder = replace(self.encoder, structures={group.name: group.structure for group in groups})
+        component = self.group(name).component.on(areas)
+        groups = tuple(replace(group, component=component) if group.name == name else group for group in self.groups)
+        encoder = replace(self.encoder, components={group.name: group.component for group in groups})
         return replace(self, groups=groups, encoder=encoder)
 
     @cached_property
@@ -189,12 +200,15 @@ class ModelSpec:
         """Every variable of the posterior, with the labels of its dimensions."""
         names = pd.Index(self.coefficients[self.reported])
         found = {"beta": {"coefficient": names}} if len(names) else {}
-        found |= {name: {} for name in self.links}
-        for name, prior in self.own.items():
-            found[name] = {"cutpoint": prior.names} if isinstance(prior, Cutpoints) else {}
+        found |= {name: {} for name in self.dependence.priors}
+        found |= {name: prior.dims for name, prior in self.family_priors.items()}
+        if len(missing := self.dependence.missing):
+            labels = self.linked.index[missing]
+            plain = labels.is_unique and labels.inferred_type in ("integer", "string")
+            found[MISSING] = {"missing_row": pd.Index(labels.tolist() if plain else missing)}
         taken = {*_RESERVED, *found, *(dim for dims in found.values() for dim in dims)}
         for group in self.groups:
-            found.update(_group_variables(group, taken))
+            found.update(group.variables(taken))
         return found
 
     @property
@@ -207,12 +221,11 @@ class ModelSpec:
     def __str__(self) -> str:
         facts = [("Formula", self.encoder.formula.text), ("Family", str(self.family)), ("Rows", f"{self.products.n:,}")]
         facts += [(role.capitalize(), column) for role, column in self.encoder.roles.items()]
-        for link in self.links.values():
-            counts = np.diff(link.resolvent.matrix.indptr)
-            text = f"{counts.sum():,} links; {np.sum(counts == 0):,} rows without a neighbour"
-            facts.append((link.option.capitalize(), text))
+        facts += [("Sigma", text) for text in [self.encoder.options["sigma"]] if text]
+        facts += [("Missing", f"{n:,} more rows, without an outcome") for n in [len(self.dependence.missing)] if n]
+        facts += [(option.capitalize(), text) for option, text in self.dependence.described().items()]
         for group in self.groups:
-            sizes = f"{len(group.structure.ids):,} × {len(group.terms)} effects ({', '.join(group.terms)})"
+            sizes = f"{len(group.ids):,} × {len(group.terms)} effects ({', '.join(group.terms)})"
             facts.append(("Group", f"{group.name}: {group.structure!r}, {sizes}"))
         priors = self.described_priors()
         width = max(map(len, priors))
@@ -222,7 +235,7 @@ class ModelSpec:
     def described_priors(self) -> dict[str, str]:
         reported = list(enumerate(self.coefficients))[self.reported]
         priors: dict[str, object] = {f"beta[{name}]": self.beta.describe(i) for i, name in reported}
-        priors |= {**{name: link.rho for name, link in self.links.items()}, **self.own}
+        priors |= {**self.dependence.priors, **self.family_priors}
         for group in self.groups:
             priors[group.variable("sigma2")] = group.covariance
             priors |= {group.variable(kind): prior for kind, prior in group.dependence.items()}
@@ -232,19 +245,3 @@ class ModelSpec:
 
 
 _RESERVED = ("chain", "draw", "sample", "row", "coefficient", "beta", "rho", "alpha", "sigma2_e")
-
-
-def _group_variables(group: Group, taken: Collection[str]) -> Iterator[tuple[str, dict[str, pd.Index]]]:
-    structure, name = group.structure, group.variable
-    ids = pd.Index(structure.ids.tolist()) if isinstance(structure.ids, pd.CategoricalIndex) else structure.ids
-    terms = {name("term"): pd.Index(group.terms)}
-    yield name("theta"), {name("id") if group.name in taken else group.name: ids.rename(None), **terms}
-    yield name("sigma2"), terms
-    if group.covariance.pairs:
-        yield name("corr"), {**terms, name("other_term"): pd.Index(group.terms)}
-    for kind in group.dependence:
-        yield name(kind), {}
-    if len(structure.design.columns):
-        yield name("gamma"), {name("covariate"): structure.design.columns}
-    if structure.loading is not None:
-        yield name("parts"), {name("part"): pd.RangeIndex(structure.size), **terms}

@@ -22,7 +22,8 @@ def is_partitioned(data: Any, *, additive: bool) -> bool:
         return additive and bool(parts_of(data)) and find_spec("dask") is not None
     if not additive:
         raise InputError(
-            "Partitioned data serves only Gaussian models without lag=, error= or se=. Load it first, with .compute()."
+            "Partitioned data serves only Gaussian models without lag=, error= or se=, and without curves or fields. "
+            "Load it first, with .compute()."
         )
     return True
 
@@ -74,7 +75,7 @@ def summarise(encoder: Encoder, data: Any) -> tuple[Encoder, CrossProducts, pd.D
         if encoder.missing == "raise":
             raise InputError(f'There are {message} Fill them in, or pass missing="drop".')
         warn(f"Dropped {message}")
-    return encoder, products.recentred() if encoder.has_intercept else products, sample
+    return encoder, products.recentred(encoder.constant), sample
 
 
 def _complete(part: pd.DataFrame, encoder: Encoder) -> pd.DataFrame:
@@ -86,9 +87,9 @@ def _survey(part: pd.DataFrame, encoder: Encoder) -> tuple[pd.DataFrame, int, pd
     """A few rows that hold each of a partition's categories and groups, its length, and its missing values."""
     table = _complete(part, encoder)
     keys = [[name] for name in table if table[name].dtype.kind not in "fiu" or table[name].nunique() <= _MOST_LEVELS]
-    for name, structure in encoder.structures.items():
+    for name, component in encoder.components.items():
         formula = encoder.formula
-        keys.append([*formula.group_columns[name], *formula.within.get(name, ()), *structure.columns])
+        keys.append([*formula.group_columns[name], *formula.within.get(name, ()), *component.structure.columns])
     first = table.reset_index(drop=True).index < 100
     for key in keys:
         first = first | ~table.duplicated(key).to_numpy()

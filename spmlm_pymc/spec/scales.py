@@ -1,11 +1,14 @@
 """What the cross-products say about the columns: whether they can be told apart, and on what scale."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array
+from spmlm_pymc.formulas import Source
+from spmlm_pymc.priors.covariance import Blocks
 from spmlm_pymc.spec.rows import CrossProducts
 
 # The share of a column's variance that the others must leave unexplained. Rounding takes over below it.
@@ -39,17 +42,55 @@ def inverse_gram(gram: Array, centre: Array, n: int, names: Sequence[str], among
     return np.linalg.inv(unit) / np.outer(lengths, lengths)
 
 
-def term_scales(second_moments: Array, n: int, terms: Sequence[str], group: str) -> tuple[Array, Array]:
-    """The mean and spread of what each of a group's effects multiplies. The means are zero without an intercept."""
+def constant_of(X: Array) -> Array:
+    """The c for which Xc = 1, or zeros if there is none."""
+    gram, found = X.T @ X, np.zeros(X.shape[1])
+    lengths = np.sqrt(np.diag(gram)).clip(1e-300)
+    inverse = np.linalg.pinv(gram / lengths / lengths[:, None], hermitian=True)
+    for _ in range(3):  # each pass restores digits that the normal equations lose
+        found += inverse @ ((1 - X @ found) @ X / lengths) / lengths
+    found = np.where(np.abs(found) * lengths > 1e-7 * np.sqrt(len(X)), found, 0)
+    found = np.where(np.abs(found - 1) < 1e-7, 1, found)
+    return found * bool(np.abs(X @ found - 1).max() < 1e-9)
+
+
+class TermScales(NamedTuple):
+    """The scales of Z, the P columns that a group's effects multiply."""
+
+    mean: Array  # zeros without an intercept
+    spread: Array  # about `mean`
+    centring: Array  # T, where Z = CT. C holds the columns less what a change of origin could add to them.
+    residual: Array  # the root mean squares of C's columns
+
+
+def term_scales(
+    moments: Array, n: int, terms: Sequence[str], sources: Sequence[Source], blocks: Blocks, group: str
+) -> TermScales:
+    """From ZᵀZ/n. A column is centred on those of its block that it contains: x on the intercept, x:z on x and z."""
     mean = np.zeros(len(terms))
     if terms[0] == "Intercept":
-        mean[1:] = second_moments[0, 1:]
-    about_mean = second_moments - np.outer(mean, mean)
-    if terms[0] == "Intercept":
-        about_mean[0, 1:] = about_mean[1:, 0] = 0
+        mean[1:] = moments[0, 1:] / moments[0, 0]
+    uncentre = np.eye(len(terms)) - np.outer(np.eye(1, len(terms)), mean)
+    about_mean = uncentre.T @ moments @ uncentre
     # Raw moments keep half the digits of centred ones.
     inverse_gram(n * about_mean, 1e6 * mean, n, terms, f"rows, among the terms that vary by {group!r}")
-    return mean, np.sqrt(np.diag(about_mean))
+
+    change = np.eye(len(terms))  # T⁻¹
+    for block in blocks:
+        order = sorted(block, key=lambda p: len(sources[p].numbers))
+        for i, p in enumerate(order):
+            # Without an intercept, the categories' columns take its place.
+            levels = sources[p].numbers and sources[block[0]].columns
+            parts = [q for q in order[:i] if _contains(sources[p], sources[q]) or (levels and not sources[q].numbers)]
+            change[parts, p] = -np.linalg.solve(moments[np.ix_(parts, parts)], moments[parts, p])
+    residual = np.sqrt(np.diag(change.T @ moments @ change))
+    centring = np.linalg.inv(change)
+    centring[np.abs(centring) * residual[:, None] < 1e-9 * residual] = 0  # a column that is centred already
+    return TermScales(mean, np.sqrt(np.diag(about_mean)), centring, residual)
+
+
+def _contains(outer: Source, inner: Source) -> bool:
+    return not inner.columns or (bool(outer.numbers) and inner.columns <= outer.columns)
 
 
 def residual_variance(products: CrossProducts, inverse: Array, groups: dict[str, tuple[slice, int]]) -> float:

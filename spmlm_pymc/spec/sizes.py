@@ -1,4 +1,4 @@
-"""How much each row says: its exposure or its standard error, and the rows that say nothing."""
+"""How much each row says: its exposure, and the rows that say nothing."""
 
 import numpy as np
 import pandas as pd
@@ -34,24 +34,3 @@ def note_unexposed(rows: Rows, family: Family, among: int) -> None:
         f"{len(rows):,} of the {among:,} rows ({examples(rows.index)}) have no exposure and no cases, so they say "
         "nothing about the rate. They are left out, and their areas keep an effect."
     )
-
-
-def precisions(column: pd.Series) -> Array:
-    """1/se², and NaN where the standard error is missing."""
-    errors = numbers(column, "standard error")
-    if (wrong := errors <= 0).any():
-        raise InputError(
-            f"The standard error {column.name!r} is 0 or negative in {wrong.sum():,} rows "
-            f"({examples(column.index[wrong])}). An error of 0 usually comes from one respondent, or from a share of "
-            "0 or 1. Make it missing, and the model will estimate that area from the others."
-        )
-    return errors**-2.0
-
-
-def note_without_errors(rows: Rows, among: int, missing: str) -> None:
-    if len(rows) == among:
-        raise InputError(f"None of the {among:,} rows has both an outcome and a standard error. Check those columns.")
-    fact = f"{len(rows):,} of the {among:,} rows ({examples(rows.index)}) have no standard error, or no outcome."
-    if missing == "raise":
-        raise InputError(f'{fact} Fill in the missing values, or pass missing="drop".')
-    warn(f"{fact} They are left out, and the model estimates their areas from the others.")

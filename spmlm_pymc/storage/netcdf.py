@@ -10,25 +10,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spmlm_pymc._files import drafted
+from spmlm_pymc._files import as_path, drafted, require_netcdf
 from spmlm_pymc._limits import require_memory
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array
+from spmlm_pymc.storage.hdf5 import write_groups
 from spmlm_pymc.storage.packing import pack, unpack
 
-FORMAT = 2
+FORMAT = 3
 _MARK, _GROUP = "spmlm_format", "spmlm"
 
 
 def write(path: str | os.PathLike[str], groups: Mapping[str, xr.Dataset], record: Mapping[str, Any]) -> None:
     datasets = {name: _storable(group) for name, group in groups.items()}
     datasets[_GROUP] = xr.Dataset({"record": ("byte", pack(record))})
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={_MARK: FORMAT}), **datasets})
+    require_netcdf(as_path(path))
     with drafted(path) as draft:
-        try:
-            tree.to_netcdf(draft, engine="h5netcdf")
-        except RuntimeError as error:  # HDF5 may report a full disk in this way
-            raise OSError(error) from error
+        write_groups(draft, datasets, {_MARK: FORMAT})
 
 
 def read(path: str | os.PathLike[str]) -> tuple[xr.Dataset, xr.Dataset, dict[str, Any]]:
@@ -82,8 +80,4 @@ def plain(labels: pd.Index) -> Array:
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
     labels = {dim: plain(index) for dim, index in group.indexes.items() if dim in group.dims}
-    group = group.drop_vars(list(group.coords)).assign_coords(labels).drop_attrs().drop_encoding()
-    for variable in group.data_vars.values():
-        if variable.size and variable.ndim and variable.dtype.kind in "biuf":
-            variable.encoding["fletcher32"] = True  # a checksum, so that changed draws are not read in silence
-    return group
+    return group.drop_vars(list(group.coords)).assign_coords(labels).drop_attrs()

@@ -18,9 +18,11 @@ import pyarrow as pa
 import shapely
 from scipy import sparse
 
+from spmlm_pymc._codes import Coded
 from spmlm_pymc._messages import examples, warn
 from spmlm_pymc._types import Array
 from spmlm_pymc.geography.attributes import geometry_of
+from spmlm_pymc.priors import PC
 
 
 def pack(value: object) -> Array:
@@ -52,6 +54,8 @@ class _Packer:
     def tree(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = value.item()
+        if isinstance(value, Coded):
+            return ["coded", str(value), value.code]
         if value is None or isinstance(value, bool | int | float | str):
             return value
         if isinstance(value, np.ndarray) and value.dtype.kind != "O":
@@ -65,6 +69,8 @@ class _Packer:
 
 def _container(value: Any) -> tuple[Any, ...] | None:
     match value:
+        case PC():
+            return "PC", float(value.u), float(value.p)
         case list():
             return "list", *value
         case tuple():
@@ -101,7 +107,14 @@ def _pandas(value: Any) -> tuple[Any, ...] | None:
             return "arrow values", _stream(pa.table({"values": pa.array(value)}))
         case pd.arrays.StringArray() if value.dtype.na_value is pd.NA:
             return "python text", np.asarray(value)
-        case pd.api.extensions.ExtensionArray():  # text, dates, periods, intervals and nullable numbers
+        # Under pandas 2, Arrow would change the dtypes of the next three.
+        case pd.arrays.ArrowStringArray() if value.dtype.na_value is pd.NA:
+            return "arrow text", _through_arrow(value)
+        case pd.arrays.IntervalArray():
+            return "intervals", value.left, value.right, value.closed
+        case pd.arrays.DatetimeArray() if isinstance(value.tz, datetime.timezone):
+            return "offset dates", value.tz_convert(None), value.tz.utcoffset(None).total_seconds()
+        case pd.api.extensions.ExtensionArray():  # text, dates, periods and nullable numbers
             try:
                 _arrow(_through_arrow(value[:1]))  # Nothing is written that cannot be read.
                 return "arrow", _through_arrow(value)
@@ -127,6 +140,8 @@ def _scalar(value: Any) -> tuple[Any, ...] | None:
     match value:
         case np.datetime64() | np.timedelta64() | complex():
             return "item", np.array([value])
+        case datetime.datetime() if value.tzinfo is None:  # pandas 2 would try nanoseconds, which end in 2262
+            return "item", pd.array(np.array([pd.Timestamp(value).to_datetime64()]))
         case datetime.datetime() | datetime.timedelta() | pd.Period() | pd.Interval():
             return "item", pd.array([value])
         case datetime.date():
@@ -178,6 +193,10 @@ def _arrow(stream: Array) -> Any:
     return table.to_pandas()["values"].array
 
 
+def _offset_dates(instants: Any, seconds: float) -> Any:
+    return instants.tz_localize("UTC").tz_convert(datetime.timezone(datetime.timedelta(seconds=seconds)))
+
+
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "same": lambda value: value,
     "list": lambda *items: list(items),
@@ -194,6 +213,9 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "arrow": _arrow,
     "arrow values": lambda stream: pd.arrays.ArrowExtensionArray(_arrow_table(stream)["values"]),
     "python text": lambda values: pd.array(values, pd.StringDtype("python")),
+    "arrow text": lambda stream: _arrow(stream).astype(pd.StringDtype("pyarrow")),
+    "intervals": pd.arrays.IntervalArray.from_arrays,
+    "offset dates": _offset_dates,
     "sparse values": lambda values, fill: pd.arrays.SparseArray(values, fill_value=fill),
     "na": lambda: pd.NA,
     "nat": lambda: pd.NaT,
@@ -202,5 +224,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "time": datetime.time.fromisoformat,
     "decimal": Decimal,
     "uuid": UUID,
+    "PC": PC,
+    "coded": Coded,
     "bytes": bytes.fromhex,
 }

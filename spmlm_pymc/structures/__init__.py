@@ -1,16 +1,19 @@
 """Priors on group effects, one to a file."""
 
 from spmlm_pymc.structures.ar1 import AR1
-from spmlm_pymc.structures.base import Panel, Spatial, Structure, require_areas, resolvent_of
+from spmlm_pymc.structures.base import Structure, Values, WeightedSum
 from spmlm_pymc.structures.bym2 import BYM2
+from spmlm_pymc.structures.component import Component
+from spmlm_pymc.structures.curve import Curve
 from spmlm_pymc.structures.icar import ICAR
 from spmlm_pymc.structures.iid import IID
 from spmlm_pymc.structures.leroux import Leroux
+from spmlm_pymc.structures.matern import Matern
 from spmlm_pymc.structures.membership import Membership
-from spmlm_pymc.structures.modes import Modes
 from spmlm_pymc.structures.proper_car import ProperCAR
 from spmlm_pymc.structures.sar import SAR
 from spmlm_pymc.structures.space_time import SpaceTime
+from spmlm_pymc.structures.spatial import Spatial, require_areas, resolvent_of
 from spmlm_pymc.structures.temporal import Temporal
 from spmlm_pymc.structures.walks import RW1, RW2
 
@@ -20,6 +23,7 @@ STRUCTURES = {
 }
 
 __all__ = [
-    "AR1", "BYM2", "ICAR", "IID", "RW1", "RW2", "SAR", "STRUCTURES", "Leroux", "Membership", "Modes", "Panel",
-    "ProperCAR", "SpaceTime", "Spatial", "Structure", "Temporal", "require_areas", "resolvent_of",
+    "AR1", "BYM2", "ICAR", "IID", "RW1", "RW2", "SAR", "STRUCTURES", "Component", "Curve", "Leroux", "Matern",
+    "Membership", "ProperCAR", "SpaceTime", "Spatial", "Structure", "Temporal", "Values", "WeightedSum",
+    "require_areas", "resolvent_of",
 ]  # fmt: skip

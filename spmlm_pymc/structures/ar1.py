@@ -5,11 +5,12 @@ from functools import cached_property
 from types import ModuleType
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from spmlm_pymc._messages import InputError
 from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.priors import Parameter
+from spmlm_pymc.structures.base import Values
 from spmlm_pymc.structures.temporal import Temporal
 
 
@@ -17,13 +18,18 @@ from spmlm_pymc.structures.temporal import Temporal
 class AR1(Temporal):
     """Effects of periods, each with variance σ², whose correlation is λ to the power of the steps between them.
 
-    Periods may be numbers, dates or an ordered categorical. The step is the largest that divides every gap:
-    a year for 2001, 2002, 2005. Where no whole number of steps fits, it is the smallest gap, and λ is positive.
+    Periods may be numbers, dates, an ordered categorical, or text such as "2019Q1", "Jan 2019", "2019/20" and "0-4".
+    `print(model)` shows their order and their step. Where some lie between whole steps, λ is positive.
+
+    Parameters
+    ----------
+    format
+        How the periods are written, where they have two readings: such as "day-first", "year-week" or "%d/%m/%y".
     """
 
     @property
-    def bounds(self) -> tuple[float, float]:
-        return (-1.0 if self.timeline.steps.dtype.kind == "i" else 0.0), 1.0
+    def parameters(self) -> tuple[Parameter]:
+        return (Parameter.uniform("lambda", -1.0 if self.timeline.steps.dtype.kind == "i" else 0.0, 1.0),)
 
     @cached_property
     def _gaps(self) -> tuple[Array, Array, Array]:
@@ -42,25 +48,26 @@ class AR1(Temporal):
             terms += [later.T @ later, later.T @ earlier + earlier.T @ later, earlier.T @ earlier]
         return terms
 
-    def coefficients(self, lam: Tensor) -> list[Tensor]:
-        powers = [lam**gap for gap in self._gaps[0].tolist()]
+    def coefficients(self, h: Values, xp: ModuleType = np) -> list[Tensor]:
+        powers = [h["lambda"] ** gap for gap in self._gaps[0].tolist()]
         return [1.0, *(part / (1 - phi**2) for phi in powers for part in (1, -phi, phi**2))]
 
-    def logdet(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
+    def logdet(self, h: Values, xp: ModuleType = np) -> Tensor:
         gaps, _, counts = self._gaps
-        return -(counts * xp.log1p(-(xp.expand_dims(lam, -1) ** (2 * gaps)))).sum(axis=-1)
+        return -(counts * xp.log1p(-(xp.expand_dims(h["lambda"], -1) ** (2 * gaps)))).sum(axis=-1)
 
-    def carry(self, values: pd.Series, effects: Array, noise: Array, lam: Array) -> Array:
+    def extend_effects(self, new: Array, effects: Array, noise: Array, h: Values) -> Array:
         """Each new period in turn, given the nearest known one on each side.
 
         With correlations a and b to those, its mean is (a(1 − b²)θ₋ + b(1 − a²)θ₊) / (1 − a²b²), and its variance
         (1 − a²)(1 − b²) / (1 − a²b²). A side without a period has the correlation 0.
         """
-        old, new = self.timeline.steps, self.timeline.locate(values)[1]
+        old, lam = self.timeline.steps, h["lambda"]
         if np.any(new % 1) and np.any(lam < 0):
             raise InputError(
-                f"Some new periods of {values.name!r} lie between the fitted steps, and the correlation of one step "
-                "may be negative, which has no meaning for a part of a step. Use whole steps from the fitted periods."
+                f"Some new periods of {self.timeline.ids.name!r} lie between the fitted steps, and the correlation of "
+                "one step may be negative, which has no meaning for a part of a step. Use whole steps from the fitted "
+                "periods."
             )
         lam, found = np.reshape(lam, (-1, *[1] * (effects.ndim - 2))), np.empty_like(noise)
         for i, (step, after) in enumerate(zip(new, np.searchsorted(old, new), strict=True)):

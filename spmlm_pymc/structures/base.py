@@ -1,116 +1,99 @@
-"""What every prior on group effects tells the samplers."""
+"""What every prior on group effects tells the samplers. It knows K, and nothing of how rows meet the effects."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from functools import cached_property
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
-from weakref import WeakKeyDictionary
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array, Tensor
-from spmlm_pymc.formulas import Formula
-from spmlm_pymc.geography import Areas, match_ids, row_standardise
-from spmlm_pymc.linalg import BatchedCholesky, Entries, Resolvent
+from spmlm_pymc.geography import Areas
+from spmlm_pymc.linalg import BatchedCholesky, Entries
+from spmlm_pymc.linalg.cholesky import in_lanes
+from spmlm_pymc.mappers import Levels, Mapper, Projector
+from spmlm_pymc.priors import Parameter
 
-if TYPE_CHECKING:
-    from spmlm_pymc.structures.modes import Modes
+# A structure's parameters by name. Each is a number, a batch of numbers, or a scalar of PyTensor.
+Values: TypeAlias = Mapping[str, Tensor]
 
 
-class Panel(NamedTuple):
-    """The layout of effects that are those of every place in every period, place by place."""
+class FittedRows(NamedTuple):
+    table: pd.DataFrame
+    fixed: Array  # (N, K)
+    random: Array  # (N, P) what the group's effects multiply
+    projector: Projector
 
-    areas: Areas | None
-    places: pd.Index  # each index is named after its column
-    periods: pd.Index
+
+class Factors(NamedTuple):
+    """K as K_space ⊗ K_time. `basis` takes one place's u to its effects over time, if those differ."""
+
+    time: "WeightedSum"
+    space: "WeightedSum | None" = None
+    basis: sparse.sparray | None = None
 
 
 class Structure:
-    """A prior on the effects of J groups: θ = Lu, where vec(u) ~ N(0, (K(λ) ⊗ Γ)⁻¹).
+    """A prior on J effects: θ = Lu, where vec(u) ~ N(0, (K(h) ⊗ Γ)⁻¹) and h are its `parameters`.
 
-    K(λ) is a weighted sum of fixed sparse matrices, and L is the identity unless θ is a sum of parts.
-    With q covariates, the matrices have q further rows and columns, and their quadratic form is over (u, γ).
-    Where there are several dependence parameters, `lam` is their tuple, in the order of `ranges`.
+    K has a fixed sparse pattern, and L is the identity unless θ is a sum of parts. With q covariates, K has q further
+    rows and columns, and its quadratic form is over (u, γ).
 
-    A subclass is a frozen dataclass. Its fields with a leading underscore are filled in by `bind`.
+    A subclass is a frozen dataclass that gives `n_effects`, `entries`, `weights` and `logdet`. Its fields with a
+    leading underscore are filled in from the data.
     """
 
-    areas: Areas | None
+    areas: Areas | None = None  # the map that it was made for
 
     @property
-    def bounds(self) -> tuple[float, float] | None:
-        """The open range of λ, if there is one."""
-        return None
+    def parameters(self) -> Sequence[Parameter]:
+        return ()
 
     @property
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        """The open range of each dependence parameter, by its name."""
-        return {"lambda": self.bounds} if self.bounds else {}
-
-    @property
-    def ids(self) -> pd.Index:
-        """The J groups."""
+    def n_effects(self) -> int:
+        """J."""
         raise NotImplementedError
 
     @property
-    def panel(self) -> Panel | None:
-        """The places and periods, if the groups are their pairs."""
-        return None
-
-    @property
-    def matrices(self) -> Sequence[sparse.sparray]:
+    def entries(self) -> Entries:
+        """K's lower triangle. An entry is its value times the weight that its `term` names, and equal places add up."""
         raise NotImplementedError
 
-    def coefficients(self, lam: Tensor) -> Sequence[Tensor]:
-        """The weight of each matrix."""
+    def weights(self, h: Values, xp: ModuleType = np) -> Tensor:
+        """(..., n_weights). If every entry has a weight of its own, K can be any function of h."""
         raise NotImplementedError
 
-    def logdet(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
-        """log|K(λ)|, within the constraints. `xp` is NumPy or `pytensor.tensor`."""
+    def logdet(self, h: Values, xp: ModuleType = np) -> Tensor:
+        """log|K(h)|, within the constraints. `xp` is NumPy or `pytensor.tensor`."""
         raise NotImplementedError
 
-    def select(self, formula: Formula, name: str, rows: pd.DataFrame) -> pd.Series:
-        """The `values` that the other methods take: each row's label in the formula's group of that name."""
-        return formula.group_values(name, rows)
+    # What it learns from the data
 
-    def bind(self, values: pd.Series, rows: pd.DataFrame) -> tuple[Self, Array]:
-        """This structure, completed from the data, and the position of each row's group among its ids."""
-        return self, self.locate(values)
+    def mapper(self) -> Mapper:
+        """How rows usually meet these effects."""
+        return Levels()
 
-    def beside(self, fixed: Array, random: Array, codes: Array) -> Self:
-        """This bound structure, completed from the rows' (N, K) fixed columns, (N, P) terms and positions."""
+    def with_mapper(self, mapper: Any) -> Self:
+        """This structure, completed from the effects that the fitted mapper has."""
         return self
-
-    def locate(self, values: pd.Series) -> Array:
-        """The position of each value among the ids. New groups, if there can be any, are numbered on from J."""
-        raise NotImplementedError
-
-    def unseen(self, values: pd.Series, effects: Array, root: Array, lam: Tensor, rng: np.random.Generator) -> Array:
-        """(S, new groups, P) effects, given S draws of the (J, P) fitted ones, of a root of Γ⁻¹, and of λ."""
-        shape = len(effects), int(self.locate(values).max()) + 1 - len(self.ids), effects.shape[2]
-        return self.carry(values, effects, rng.standard_normal(shape) @ root.mT, lam)
-
-    def carry(self, values: pd.Series, effects: Array, noise: Array, lam: Array) -> Array:
-        """(S, new groups, ...) effects from the (S, J, ...) fitted ones, and noise that is independent among groups."""
-        return noise
-
-    def note_unseen(self, values: pd.Series) -> None:
-        """Warn of new groups, about which the fit says nothing."""
-        codes, known = self.locate(values), len(self.ids)
-        if (new := codes >= known).any():
-            warn(
-                f"{codes.max() + 1 - known:,} values of {values.name!r} were not in the fitted rows, so their effects "
-                f"are drawn from the prior. They are in {new.sum():,} rows ({examples(values.index[new])})."
-            )
 
     @property
     def columns(self) -> list[str]:
-        """The columns that `bind` reads from the rows."""
+        """The columns that `with_design` reads from the rows."""
         return []
+
+    def with_design(self, rows: FittedRows) -> Self:
+        """This structure, with its covariates."""
+        return self
+
+    def on(self, areas: Areas) -> Self:
+        """The same structure with other links between the same areas."""
+        return replace(self, areas=areas)  # type: ignore[type-var]
+
+    # Parts, constraints and covariates
 
     @property
     def loading(self) -> sparse.sparray | None:
@@ -130,54 +113,78 @@ class Structure:
         return sparse.csr_array((sizes[row] ** -0.5, (row, members)), (len(sizes), self.size + self.design.shape[1]))
 
     @property
-    def levelled(self) -> list[str]:
-        """The columns whose values the constraints leave without a level, so that they need a term of their own."""
-        return []
+    def needs_main_effect(self) -> tuple[bool, bool]:
+        """Whether the constraints leave a panel's places without a level, and whether they leave its periods so."""
+        return False, False
 
     @property
-    def modes(self) -> "Modes | None":
-        """Other variables than u, if NUTS does better in those."""
+    def factors(self) -> Factors | None:
+        """K's factors over time and space, if neighbouring periods are so closely tied that NUTS must know."""
         return None
 
     @property
     def design(self) -> pd.DataFrame:
         """The (J, q) covariates, whose coefficients are γ."""
-        return pd.DataFrame(index=self.ids)
+        return pd.DataFrame(index=pd.RangeIndex(self.n_effects))
 
-    def response(self, lam: float) -> Array:
+    def response(self, h: Values) -> Array:
         """The (size, q) matrix that takes γ to the mean of u."""
         return np.zeros((self.size, 0))
 
-    def impacts(self, lam: Array, gamma: Array) -> dict[str, tuple[Array, Array]]:
+    def impacts(self, h: Values, gamma: Array) -> dict[str, tuple[Array, Array]]:
         """The mean direct and total impact on θ of each covariate, for each draw."""
         return {}
 
-    def admits(self, lam: float, kind: str = "lambda") -> bool:
-        """Whether a dependence parameter may be fixed at this value."""
-        return self.bounds is not None and self.bounds[0] < lam < self.bounds[1]
+    # New effects. `new` is what the mapper's `new_effects` gives, and h holds S draws.
+
+    def draw_new(self, new: Any, effects: Array, root: Array, h: Values, rng: np.random.Generator) -> Array:
+        """(S, new, P) effects, given S draws of the (J, P) fitted ones and of a root of Γ⁻¹."""
+        noise = rng.standard_normal((len(effects), len(new), effects.shape[2]))
+        return self.extend_effects(new, effects, noise @ root.mT, h)
+
+    def extend_effects(self, new: Any, effects: Array, noise: Array, h: Values) -> Array:
+        """(S, new, ...) effects from the (S, J, ...) fitted ones, and noise that is independent among the new ones."""
+        return noise
+
+    # What follows from the above
 
     @cached_property
     def size(self) -> int:
         """The length of u."""
-        return len(self.ids) if self.loading is None else self.loading.shape[1]
+        return self.n_effects if self.loading is None else self.loading.shape[1]
 
     @cached_property
     def rank(self) -> int:
         return self.size - self.constraints.shape[0]
 
     @cached_property
-    def entries(self) -> Entries:
-        return Entries.of(self.matrices)
+    def n_weights(self) -> int:
+        return int(self.entries.term.max()) + 1
 
-    def weights(self, lam: Array) -> Array:
-        """The coefficients for a batch of λ, as (batch, matrices)."""
-        first = lam[0] if isinstance(lam, tuple) else lam
-        return np.stack(np.broadcast_arrays(first, *self.coefficients(lam))[1:], axis=-1)
+    def add_weights(self, h: Values, scales: Array, lanes: Array) -> None:
+        """Add a batch of weights, each times its scale, to the (blocks, n_weights, 8) array that the kernels read.
 
-    def precision(self, lam: Tensor) -> sparse.csr_array:
-        """K(λ), with the rows and columns of γ."""
-        terms = [weight * matrix for weight, matrix in zip(self.coefficients(lam), self.matrices, strict=True)]
-        return sparse.csr_array(sum(terms[1:], terms[0]))
+        A structure with a weight for each entry may compute them there. Copying them would take most of a fit's time.
+        """
+        lanes += in_lanes(self.weights(h) * scales[:, None])
+
+    def precision(self, h: Values) -> sparse.csr_array:
+        """K(h), with the rows and columns of γ."""
+        rows, columns, values, term = self.entries
+        halves = values * self.weights(h)[term] / (1 + (rows == columns))
+        lower = sparse.csr_array((halves, (rows, columns)), (self.constraints.shape[1],) * 2)
+        return sparse.csr_array(lower + lower.T)
+
+    def typical_precision(self, h: Values) -> Array:
+        """Roughly that of one effect given the others: by default, the mean of K's diagonal."""
+        return self.weights(h) @ self._mean_diagonals
+
+    @cached_property
+    def _mean_diagonals(self) -> Array:
+        """Of each of K's matrices. Where θ is a sum of parts, the first part is the independent one."""
+        (rows, columns, values, term), n_effects = self.entries, min(self.n_effects, self.size)
+        on_diagonal = (rows == columns) & (rows < n_effects)
+        return np.bincount(term[on_diagonal], values[on_diagonal], self.n_weights) / n_effects
 
     @cached_property
     def cholesky(self) -> BatchedCholesky:
@@ -186,20 +193,17 @@ class Structure:
         entries = Entries(*(part[inside] for part in self.entries))
         return BatchedCholesky(entries, self.size, constraints=self.constraints[:, : self.size])
 
-    def draws(self, lam: Array, count: int, n_terms: int, rng: np.random.Generator) -> Array:
-        """(S, count, J, P) independent draws of θ about its mean, at unit variance, for S values of λ."""
-        u = self.cholesky.solve(np.repeat(weights := self.weights(lam), count * n_terms, axis=0), rng).x
-        return (u if self.loading is None else u @ self.loading.T).reshape(len(weights), count, n_terms, -1).mT
+    def draws(self, h: Values, shape: tuple[int, int, int], rng: np.random.Generator) -> Array:
+        """Independent draws of θ about its mean, at unit variance. For the shape (S, n, P) they are (S, n, J, P)."""
+        weights = np.broadcast_to(self.weights(h), (shape[0], self.n_weights))
+        u = self.cholesky.solve(np.repeat(weights, shape[1] * shape[2], axis=0), rng).x
+        return (u if self.loading is None else u @ self.loading.T).reshape(*shape, -1).mT
 
     @property
     def options(self) -> dict[str, Any]:
         """The constructor's arguments, other than the areas, that differ from their defaults."""
         given = [field for field in fields(self) if field.name != "areas" and field.name[0] != "_"]  # type: ignore[arg-type]
         return {field.name: getattr(self, field.name) for field in given if getattr(self, field.name) != field.default}
-
-    def on(self, areas: Areas) -> Self:
-        """The same structure with other links between the same areas."""
-        return replace(self, areas=areas)  # type: ignore[type-var]
 
     def __repr__(self) -> str:
         areas = [] if self.areas is None else [f"{len(self.areas):,} areas"]
@@ -210,48 +214,27 @@ class Structure:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Spatial(Structure):
-    """A structure over the areas of a map."""
+class WeightedSum(Structure):
+    """The usual case: K(h) is a weighted sum of a few fixed sparse matrices."""
 
-    areas: Areas
-
-    def __post_init__(self) -> None:
-        require_areas(self.areas, type(self).__name__)
+    not_a_factor: ClassVar[str | None] = None  # why `SpaceTime` cannot take it, if it cannot
 
     @property
-    def ids(self) -> pd.Index:
-        return self.areas.ids
+    def matrices(self) -> Sequence[sparse.sparray]:
+        raise NotImplementedError
 
-    def locate(self, values: pd.Series) -> Array:
-        return match_ids(values, self.areas.network)
+    def coefficients(self, h: Values, xp: ModuleType = np) -> Sequence[Tensor]:
+        """The weight of each matrix."""
+        return [1.0]
 
-    @property
-    def links(self) -> sparse.csr_array:
-        """The areas' weights as this structure reads them: by default, the symmetric adjacency."""
-        return self.areas.network.adjacency
+    @cached_property
+    def entries(self) -> Entries:
+        return Entries.of(self.matrices)
 
+    @cached_property
+    def n_weights(self) -> int:
+        return len(self.matrices)
 
-def batch_of(lam: Tensor, n_draws: int, some: slice) -> Tensor:
-    """Some of the draws of a structure's dependence parameters."""
-    if isinstance(lam, tuple):
-        return tuple(one[some] for one in lam)
-    return np.broadcast_to(lam, n_draws)[some]
-
-
-def require_areas(areas: object, user: str) -> None:
-    if not isinstance(areas, Areas):
-        raise InputError(
-            f"{user} takes an Areas, not a {type(areas).__name__}. "
-            'Make one with Areas(source, id="column") or Areas.read(path, id="column").'
-        )
-
-
-_RESOLVENTS: WeakKeyDictionary[Areas, Resolvent] = WeakKeyDictionary()
-
-
-def resolvent_of(areas: Areas) -> Resolvent:
-    """I − λM for the areas' row-standardised weights M. Every model of these areas shares its eigenvalues."""
-    if areas not in _RESOLVENTS:
-        _RESOLVENTS[areas] = Resolvent(row_standardise(areas.network.weights))
-    return _RESOLVENTS[areas]
+    def weights(self, h: Values, xp: ModuleType = np) -> Tensor:
+        found = self.coefficients(h, xp)
+        return np.stack(np.broadcast_arrays(*found), axis=-1) if xp is np else xp.stack(found).astype("float64")

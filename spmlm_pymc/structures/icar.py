@@ -11,7 +11,8 @@ from scipy.sparse import csgraph
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.geography import Areas
-from spmlm_pymc.structures.base import Spatial
+from spmlm_pymc.structures.base import Values
+from spmlm_pymc.structures.spatial import Spatial
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,13 +46,13 @@ class ICAR(Spatial):
         _, part, sizes = np.unique(self._parts[members], return_inverse=True, return_counts=True)
         if not self.part_levels or len(sizes) < 2:
             return None
-        levels = sparse.csc_array((np.ones(len(members)), (members, part)), shape=(len(self.ids), len(sizes)))
+        levels = sparse.csc_array((np.ones(len(members)), (members, part)), shape=(self.n_effects, len(sizes)))
         smaller = np.delete(np.arange(len(sizes)), sizes.argmax())
-        return sparse.hstack([sparse.eye_array(len(self.ids)), levels[:, smaller]], format="csr")
+        return sparse.hstack([sparse.eye_array(self.n_effects), levels[:, smaller]], format="csr")
 
     @cached_property
     def zero_sums(self) -> Array:
-        return np.append(self._parts, np.full(self.size - len(self.ids), -1))
+        return np.append(self._parts, np.full(self.size - self.n_effects, -1))
 
     @cached_property
     def matrices(self) -> list[sparse.sparray]:
@@ -59,10 +60,7 @@ class ICAR(Spatial):
         laplacian.resize((self.size, self.size))
         return [laplacian + sparse.diags_array(1.0 * (self.zero_sums < 0))]
 
-    def coefficients(self, lam: Tensor) -> list[Tensor]:
-        return [1.0]
-
-    def logdet(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
+    def logdet(self, h: Values, xp: ModuleType = np) -> Tensor:
         return self._logdet
 
     @cached_property

@@ -12,7 +12,9 @@ from scipy import sparse
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.formulas import Covariates
-from spmlm_pymc.structures.base import Spatial, resolvent_of
+from spmlm_pymc.priors import Parameter
+from spmlm_pymc.structures.base import FittedRows, Values
+from spmlm_pymc.structures.spatial import Spatial, resolvent_of
 from spmlm_pymc.tables import complete_rows
 
 
@@ -36,7 +38,10 @@ class SAR(Spatial):
     durbin: bool = False
     _values: pd.DataFrame | None = None
 
-    bounds = -1.0, 1.0
+    parameters = (Parameter.uniform("lambda", -1.0, 1.0),)
+    not_a_factor = (
+        "it links neighbours of neighbours, so its product with time is too dense to factorise. Try ProperCAR"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,27 +63,27 @@ class SAR(Spatial):
         cross = own.T @ lagged
         return [own.T @ own, cross + cross.T, lagged.T @ lagged]
 
-    def coefficients(self, lam: Tensor) -> list[Tensor]:
-        return [1.0, -lam, lam**2]
+    def coefficients(self, h: Values, xp: ModuleType = np) -> list[Tensor]:
+        return [1.0, -h["lambda"], h["lambda"] ** 2]
 
-    def logdet(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
-        return 2 * resolvent_of(self.areas).logdet(lam, xp)
+    def logdet(self, h: Values, xp: ModuleType = np) -> Tensor:
+        return 2 * resolvent_of(self.areas).logdet(h["lambda"], xp)
 
     @cached_property
     def design(self) -> pd.DataFrame:
-        z = pd.DataFrame(index=self.ids) if self._values is None else self._values
+        z = pd.DataFrame(index=self.areas.ids) if self._values is None else self._values
         if not self.durbin:
             return z
         lagged = pd.DataFrame(resolvent_of(self.areas).matrix @ z.to_numpy(), z.index, "lag_" + z.columns)
         return pd.concat([z, lagged], axis=1)
 
-    def response(self, lam: float) -> Array:
-        return resolvent_of(self.areas).factorise(lam).solve(self.design.to_numpy(float))
+    def response(self, h: Values) -> Array:
+        return resolvent_of(self.areas).factorise(float(h["lambda"])).solve(self.design.to_numpy(float))
 
-    def impacts(self, lam: Array, gamma: Array) -> dict[str, tuple[Array, Array]]:
+    def impacts(self, h: Values, gamma: Array) -> dict[str, tuple[Array, Array]]:
         if self._values is None:
             return {}
-        q = self._values.shape[1]
+        lam, q = h["lambda"], self._values.shape[1]
         direct, total = resolvent_of(self.areas).impacts(lam, gamma[:, :q], gamma[:, q:] if self.durbin else 0.0)
         return {name: (direct[:, i], total[:, i]) for i, name in enumerate(self._values.columns)}
 
@@ -87,12 +92,11 @@ class SAR(Spatial):
         names = Covariates.parse(self.covariates).columns if self.covariates else ()
         return [name for name in names if name not in self.areas.table]
 
-    def bind(self, values: pd.Series, rows: pd.DataFrame) -> tuple[Self, Array]:
-        codes = self.locate(values)
+    def with_design(self, rows: FittedRows) -> Self:
         if not self.covariates:
-            return self, codes
+            return self
         table = pd.DataFrame(self.areas.table).assign(
-            **{name: self._per_area(rows[name], codes) for name in self.columns}
+            **{name: self._per_area(rows.table[name], rows.projector.codes) for name in self.columns}
         )
         covariates = Covariates.parse(self.covariates)
         names = list(covariates.columns)
@@ -102,15 +106,15 @@ class SAR(Spatial):
                 f"have no value of {examples(lacking.columns[lacking.any()])}. Every area needs its covariates, even "
                 "one without rows: give them in the areas' table."
             )
-        table, _ = complete_rows(table, names, missing="raise")
+        table, _ = complete_rows(table, names, missing="raise", literal=True)
         covariates, z = covariates.fit(table)
-        return replace(self, covariates=covariates, _values=z), codes
+        return replace(self, covariates=covariates, _values=z)
 
     def _per_area(self, column: pd.Series, codes: Array) -> pd.Series:
         grouped = column.groupby(codes)
         if len(varying := np.flatnonzero(grouped.nunique().reindex(range(self.size)) > 1)):
             raise InputError(
                 f"The covariate {column.name!r} varies within {len(varying)} of the {self.size} areas "
-                f"({examples(self.ids[varying])}). Average it by area, or move it to the model's formula."
+                f"({examples(self.areas.ids[varying])}). Average it by area, or move it to the model's formula."
             )
-        return grouped.first().reindex(range(self.size)).set_axis(self.ids)
+        return grouped.first().reindex(range(self.size)).set_axis(self.areas.ids)

@@ -8,14 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from spmlm_pymc._types import Array, Tensor
-from spmlm_pymc.structures.base import Spatial, Structure
+from spmlm_pymc.priors import Parameter
+from spmlm_pymc.structures.base import Values, WeightedSum
+from spmlm_pymc.structures.spatial import Spatial
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Shares(Spatial):
     """θ = u + Sv. The variance of independent u has the share 1 − λ, and that of v the share λ."""
 
-    bounds = 0.0, 1.0
+    parameters = (Parameter.uniform("lambda", 0.0, 1.0),)
+    not_a_factor = "it is a sum of two parts, and their products with time could hardly be told apart. Try Leroux"
 
     @property
     def spread(self) -> sparse.sparray:
@@ -23,26 +26,27 @@ class Shares(Spatial):
         raise NotImplementedError
 
     @property
-    def second(self) -> Structure:
+    def second(self) -> WeightedSum:
         """The prior of v, which has no λ of its own."""
         raise NotImplementedError
 
     @cached_property
     def loading(self) -> sparse.sparray:
-        return sparse.hstack([sparse.eye_array(len(self.ids)), self.spread], format="csr")
+        return sparse.hstack([sparse.eye_array(self.n_effects), self.spread], format="csr")
 
     @cached_property
     def zero_sums(self) -> Array:
-        return np.concatenate([np.full(len(self.ids), -1), self.second.zero_sums])
+        return np.concatenate([np.full(self.n_effects, -1), self.second.zero_sums])
 
     @cached_property
     def matrices(self) -> list[sparse.sparray]:
-        n = len(self.ids)
+        n = self.n_effects
         nothing = sparse.coo_array((n, n))
         return [sparse.block_diag([sparse.eye_array(n), nothing]), sparse.block_diag([nothing, *self.second.matrices])]
 
-    def coefficients(self, lam: Tensor) -> list[Tensor]:
-        return [1 / (1 - lam), 1 / lam]
+    def coefficients(self, h: Values, xp: ModuleType = np) -> list[Tensor]:
+        return [1 / (1 - h["lambda"]), 1 / h["lambda"]]
 
-    def logdet(self, lam: Tensor, xp: ModuleType = np) -> Tensor:
-        return self.second.logdet(None) - len(self.ids) * xp.log1p(-lam) - self.second.rank * xp.log(lam)
+    def logdet(self, h: Values, xp: ModuleType = np) -> Tensor:
+        lam = h["lambda"]
+        return self.second.logdet({}) - self.n_effects * xp.log1p(-lam) - self.second.rank * xp.log(lam)

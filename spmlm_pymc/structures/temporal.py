@@ -3,23 +3,24 @@
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar, Self
 
-import pandas as pd
-
-from spmlm_pymc._messages import InputError
-from spmlm_pymc._types import Array
-from spmlm_pymc.structures.base import Structure
-from spmlm_pymc.structures.timeline import Timeline
+from spmlm_pymc.mappers import Periods
+from spmlm_pymc.periods import Timeline, check_format
+from spmlm_pymc.structures.base import WeightedSum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Temporal(Structure):
-    """A structure over periods, which may be numbers, dates or an ordered categorical. It carries on to new ones."""
+class Temporal(WeightedSum):
+    """A structure with one effect for each period. It carries on to new ones, which it is given as their steps."""
 
     _: KW_ONLY
+    format: str | None = None
+    _edition_2: bool = False  # whether it belongs to a saved fit of that edition
     _timeline: Timeline | None = None
 
-    areas = None
     fewest: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        check_format(self.format)
 
     @property
     def timeline(self) -> Timeline:
@@ -27,19 +28,14 @@ class Temporal(Structure):
         return self._timeline
 
     @property
-    def ids(self) -> pd.Index:
-        return self.timeline.ids
+    def n_effects(self) -> int:
+        return len(self.timeline.ids)
 
-    def bind(self, values: pd.Series, rows: pd.DataFrame) -> tuple[Self, Array]:
-        name = type(self).__name__
-        timeline, codes = Timeline.of(values, name)
-        if (count := len(timeline.ids)) < self.fewest:
-            remedy = "Remove its term." if count == 1 else "Use RW1."
-            raise InputError(f"{name} needs {self.fewest} periods or more, and {values.name!r} has {count}. {remedy}")
-        return replace(self, _timeline=timeline), codes
+    def mapper(self) -> Periods:
+        return Periods(type(self).__name__, self.fewest, self.format, self._edition_2)
 
-    def locate(self, values: pd.Series) -> Array:
-        return self.timeline.locate(values)[0]
+    def with_mapper(self, mapper: Periods) -> Self:
+        return replace(self, _timeline=mapper.timeline)
 
-    def note_unseen(self, values: pd.Series) -> None:
-        """A new period is a forecast, and no cause for a warning."""
+    def __repr__(self) -> str:
+        return super().__repr__() + ("" if self._timeline is None else f" over {self._timeline}")

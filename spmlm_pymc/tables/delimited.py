@@ -17,13 +17,16 @@ import pyarrow.csv
 
 from spmlm_pymc._frames import folded
 from spmlm_pymc._limits import require_memory
-from spmlm_pymc._messages import InputError, examples, warn
+from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._types import Array
 from spmlm_pymc.tables.decoding import to_utf8
-from spmlm_pymc.tables.layout import SAMPLE_ROWS, column_names, find_header
+from spmlm_pymc.tables.layout import SAMPLE_ROWS, column_names, find_header, footnotes, note_skipped
+from spmlm_pymc.tables.marks import SENTINELS, Figures, is_bound, is_mark, matching
+from spmlm_pymc.tables.remarks import remark
 from spmlm_pymc.tables.spelling import MISSING_NUMBER, among, parse_numbers, readings, whole
 
 _LONGEST_ROW = 2**24
+_DASHES = frozenset("-–—")  # Some offices mean 0 by them, so the note on dropped rows names them.
 
 
 @contextmanager
@@ -50,16 +53,38 @@ def read_delimited(
     sep = sep or _separator(lines)
     names, n_lines, quotes_text = _header(lines, sep, header, path.name)
     start = len("".join(lines[:n_lines]).encode())
+    if sep != " " and re.search(f'(^|{re.escape(sep)}) +"', "".join(lines[n_lines:])):
+        content = content[:start] + _without_spaces_before_quotes(content[start:], sep)
     cells = _cells(content, start, len(names), sep, quotes_text, path.name)
+    if sep == "\t" and re.fullmatch(r"\w+(,\w+)+\\\w+", names[0]):  # Eurostat's "unit,sex,geo\TIME_PERIOD"
+        keys, parts = names[0].partition("\\")[0].split(","), pc.split_pattern(cells[0], ",")
+        names[:1], cells[:1] = keys, [pc.list_element(parts, at) for at in range(len(keys))]
 
     texts = [pc.utf8_trim_whitespace(column) for column in cells]
     others = {folded(label) for label in labels if label not in names}
     ids = {name for name in names if name in labels or folded(name) in others}
     numeric = [i for i, name in enumerate(names) if name not in ids and _may_be_numbers(texts[i])]
-    decimal = decimal or _decimal_mark([texts[i] for i in numeric], sep, path.name)
-    numbers = {i: _numbers(texts[i], decimal) for i in numeric}
-    columns = {i: cells[i].to_pandas() if numbers.get(i) is None else numbers[i] for i in range(len(names))}
-    return pd.DataFrame(columns, copy=False).set_axis(names, axis=1)
+    figures = {i: Figures.of(texts[i]) for i in numeric}
+    decimal = decimal or _decimal_mark([one.bare for one in figures.values()], sep, path.name)
+    columns, marks, flagged = {}, {}, {}
+    for i, name in enumerate(names):
+        if i not in figures or (numbers := _numbers(figures[i].bare, decimal)) is None:
+            padded = matching(cells[i][:SAMPLE_ROWS], r"^\S").sum() == 0  # by a space after each separator
+            columns[i] = (texts[i] if padded else cells[i]).to_pandas()
+            continue
+        columns[i], marks[name], flagged[name] = numbers, figures[i].marks, figures[i].flagged
+        if numbers.dtype.kind == "f" and np.isnan(numbers).any() and among(texts[i].drop_null(), _DASHES).any():
+            marks[name].append("-")
+        if numbers.dtype.kind != "O" and (numbers < -2e8).any() and (coded := np.isin(numbers, SENTINELS)).any():
+            marks[name] += [f"{code:.0f}" for code in np.unique(numbers[coded])]
+            columns[i] = np.where(coded, np.nan, numbers)
+    return remark(pd.DataFrame(columns, copy=False).set_axis(names, axis=1), marks=marks, flagged=flagged)
+
+
+def _without_spaces_before_quotes(content: bytes, sep: str) -> bytes:
+    """Arrow takes a quote for text unless it is the first character of its cell."""
+    mark = re.escape(sep.encode())
+    return re.sub(rb'(?m)(?:^|(?<=%b)) *("(?:[^"]|"")*") *(?=%b|\r|$)' % (mark, mark), rb"\1", content)
 
 
 def _separator(lines: list[str]) -> str:
@@ -80,10 +105,11 @@ def _header(lines: list[str], sep: str, header: int | None, file: str) -> tuple[
     for row in reader:
         rows.append(row)
         ends.append(reader.line_num)
-    top = find_header(rows, header, file)
-    names, body = rows[top], [row for row in rows[top + 1 :] if any(map(str.strip, row))]
+    names, top = find_header(rows, header, file)
+    body = [row for row in rows[top + 1 :] if any(map(str.strip, row))]
     if not body:
         raise InputError(f"{file} has a header but no rows.")
+    body = [row for row in body if len(row) > 1] or body  # the others are notes
     if all(len(row) == len(names) + 1 for row in body):
         # Either each row ends in a separator, or it starts with a name, as R's write.table has it.
         names = ["", *names] if any(row[-1].strip() for row in body) else [*names, ""]
@@ -94,12 +120,10 @@ def _header(lines: list[str], sep: str, header: int | None, file: str) -> tuple[
 
 def _cells(content: bytes, start: int, width: int, sep: str, quotes_text: bool, file: str) -> list[pa.Array]:
     """Each column's cells as text, from the byte `start` on. Empty rows are left out."""
-    notes: list[str] = []
-    ragged: list[str] = []
+    aside: list[pyarrow.csv.InvalidRow] = []
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        if row.text.strip(f' \t"{sep}'):
-            (notes if row.actual_columns == 1 else ragged).append(row.text)
+        aside.append(row)
         return "skip"
 
     keys = [str(position) for position in range(width)]
@@ -115,21 +139,42 @@ def _cells(content: bytes, start: int, width: int, sep: str, quotes_text: bool, 
             quoted_strings_can_be_null=False,
         ),
     )
-    if ragged or notes or any(pc.any(pc.match_substring(column, sep)).as_py() for column in table.columns[-1:]):
+    if aside or any(pc.any(pc.match_substring(column, sep)).as_py() for column in table.columns[-1:]):
         _check_quotes(content, sep, file)
-    if ragged:
+    table, aside = _above_footnotes(table, aside, sep, file)
+    aside = [row for row in aside if row.text.strip(f' \t"{sep}')]
+    if ragged := [row.text for row in aside if row.actual_columns > 1]:
         line = content.count(b"\n", 0, content.find(b"\n" + ragged[0].encode()) + 1) + 1
         raise InputError(
             f"{len(ragged):,} rows of {file} do not have the header's {width} cells. The first is line {line}: "
             f"{ragged[0][:80]!r}. Put quotes around text that holds {sep!r}, or use read_table(..., sep=, header=)."
         )
-    if notes:
-        warn(f"Skipped {len(notes):,} lines of {file} outside the table ({examples(notes, 2)}).")
+    if aside:
+        note_skipped([row.text for row in aside], file)
     empty = np.ones(len(table), dtype=bool)
     for column in table.columns:
         if empty.any():
             empty &= among(pc.utf8_trim_whitespace(column), frozenset({""}))
     return (table.filter(~empty) if empty.any() else table).columns
+
+
+def _above_footnotes(
+    table: pa.Table, aside: list[pyarrow.csv.InvalidRow], sep: str, file: str
+) -> tuple[pa.Table, list[pyarrow.csv.InvalidRow]]:
+    """The rows of the header's width and those set aside for having another, as far as the notes under the table."""
+    numbers = range(len(table) + len(aside), 0, -1)[: 5 * SAMPLE_ROWS]  # from the last row upwards
+    odd, regular = {row.number: row.text for row in aside}, iter(table[-len(numbers) :].to_pylist()[::-1])
+    rows = {
+        number: next(csv.reader([odd[number]], delimiter=sep), [])
+        if number in odd
+        else [cell or "" for cell in next(regular).values()]
+        for number in numbers
+    }
+    used = [number for number in reversed(numbers) if any(map(str.strip, rows[number]))]
+    if not (count := footnotes([rows[number] for number in used], file)):
+        return table, aside
+    aside = [row for row in aside if row.number < used[-count]]
+    return table[: used[-count] - 1 - len(aside)], aside
 
 
 def _check_quotes(content: bytes, sep: str, file: str) -> None:
@@ -147,8 +192,8 @@ def _may_be_numbers(texts: pa.Array) -> bool:
     """A quick look at the first rows. Codes with leading zeros stay text, in case they are ids."""
     first = texts[:SAMPLE_ROWS]
     numbers = next(iter(readings(first).values()))
-    is_code = pc.any(pc.match_substring_regex(texts, r"^0\d+$")).as_py()
-    return not is_code and bool(np.all(~np.isnan(numbers) | among(first, MISSING_NUMBER)))
+    others = first.filter(np.isnan(numbers)).drop_null().unique().to_pylist()
+    return all(map(is_mark, others)) and not pc.any(pc.match_substring_regex(texts, r"^0\d+$")).as_py()
 
 
 def _decimal_mark(columns: list[pa.Array], sep: str, file: str) -> str:
@@ -156,7 +201,7 @@ def _decimal_mark(columns: list[pa.Array], sep: str, file: str) -> str:
     proven, unclear = set[str](), []
     for texts in columns:
         marked = texts[: 50 * SAMPLE_ROWS]
-        marked = marked.filter(pc.match_substring_regex(marked, r"\d[.,]|[.,]\d"))
+        marked = marked.filter(matching(marked, r"\d[.,]|[.,]\d") & ~matching(marked, r"[^-+−\d.,eE '’\pZ]"))
         if len(marked) and len(options := readings(marked)) == 1:
             proven.update(options)
         else:
@@ -176,7 +221,7 @@ def _decimal_mark(columns: list[pa.Array], sep: str, file: str) -> str:
 
 
 def _numbers(texts: pa.Array, decimal: str) -> Array | None:
-    """A column as numbers, unless that would lose any of its cells."""
+    """A column as numbers, unless that would lose any of its cells. A bound such as "<10" stays among them as text."""
     absent = among(texts, MISSING_NUMBER)
     if absent.any():
         texts = pc.if_else(absent, None, texts)
@@ -185,4 +230,9 @@ def _numbers(texts: pa.Array, decimal: str) -> Array | None:
             texts[:SAMPLE_ROWS].cast(plain)  # A failure costs less here than in the whole column.
             return np.array(texts.cast(plain))
     numbers = parse_numbers(texts, decimal)
-    return whole(numbers) if np.array_equal(np.isnan(numbers), absent) else None
+    if not (lost := np.isnan(numbers) & ~absent).any():
+        return whole(numbers)
+    # Only the whole file shows what the mark in 1.234 means.
+    if is_bound(texts.filter(lost)).all() and matching(texts.filter(~lost), "[.,]").any():
+        return np.where(lost, np.asarray(texts), numbers.astype(object))
+    return None

@@ -1,17 +1,23 @@
 """A table from a DataFrame or from a file of any common format."""
 
 import os
+import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import TypeAlias
+from tempfile import TemporaryDirectory
+from typing import Any, TypeAlias
+from zipfile import ZipFile, ZipInfo
 
 import pandas as pd
 
-from spmlm_pymc._frames import as_pandas, folded, tidy
-from spmlm_pymc._messages import InputError, examples, unknown, warn
+from spmlm_pymc._frames import as_pandas, tidy
+from spmlm_pymc._limits import require_memory
+from spmlm_pymc._messages import InputError, examples, unknown
 from spmlm_pymc.tables.delimited import read_delimited
-from spmlm_pymc.tables.layout import SAMPLE_ROWS, column_names, find_header, without_totals
+from spmlm_pymc.tables.labelled import LABELLED_SUFFIXES, read_labelled
 from spmlm_pymc.tables.parquet import SUFFIXES, parts_of, read_feather, read_parquet
+from spmlm_pymc.tables.totals import without_totals
+from spmlm_pymc.tables.workbooks import read_workbook
 
 Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -28,7 +34,7 @@ def read_table(
     header: int | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, spreadsheet, Parquet, Feather, Stata or GIS file. A DataFrame passes through as it is.
+    """Read a CSV, TSV, spreadsheet, Parquet, Feather, Stata, SPSS, SAS or GIS file. A DataFrame passes through.
 
     Parameters
     ----------
@@ -38,7 +44,7 @@ def read_table(
     labels
         Columns of ids. From a text file they stay text as written, leading zeros included.
     encoding, sep, decimal
-        A text file's encoding, separator and decimal mark. Each is detected unless it is given.
+        A text file's encoding and separator, and the decimal mark of text. Each is detected unless it is given.
     header
         The row that holds the names in a text or Excel file, counting from 1. Titles above it are skipped.
     sheet
@@ -72,13 +78,18 @@ def read_table(
     try:
         match suffix:
             case ".xlsx" | ".xlsm" | ".xls" | ".ods":
-                return without_totals(_read_workbook(path, labels, header, sheet), path.name)
+                return without_totals(read_workbook(path, labels, header, sheet, decimal), path.name)
             case _ if suffix in SUFFIXES:
                 table = read_parquet(path, labels)
             case ".feather" | ".arrow":
                 table = read_feather(path)
-            case ".dta":
-                table = pd.read_stata(path)
+            case _ if suffix in LABELLED_SUFFIXES:
+                table = read_labelled(path, encoding)
+            case ".zip" if member := _only_csv(path):
+                require_memory(5 * member.file_size, f"Reading {path.name}", "Save only the columns in use.")
+                with ZipFile(path) as archive, TemporaryDirectory() as folder:
+                    options: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal, "header": header}
+                    return read_table(archive.extract(member, folder), labels=labels, **options)
             case _ if suffix in (*GIS_SUFFIXES, ".dbf", ".json", ".gdb", ".zip"):
                 import geopandas
 
@@ -95,29 +106,18 @@ def read_table(
     return table.rename(columns=tidy)
 
 
-def _read_workbook(path: Path, labels: set[str], header: int | None, sheet: str | None) -> pd.DataFrame:
-    with pd.ExcelFile(path, "openpyxl" if path.suffix.lower() in (".xlsx", ".xlsm") else "calamine") as book:
-        if sheet is not None and sheet not in book.sheet_names:
-            raise unknown("sheet", sheet, book.sheet_names)
-        sheet = sheet or _choose_sheet(book, labels, path.name)
-        cells = pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False, na_values=[""])
-    cells = cells.dropna(axis=1, how="all")
-    first_rows = cells.head(SAMPLE_ROWS).fillna("").map(str).to_numpy().tolist()
-    top = find_header(first_rows, header, path.name)
-    rows = cells.iloc[top + 1 :].dropna(how="all").reset_index(drop=True)
-    return rows.infer_objects().set_axis(column_names(first_rows[top]), axis=1)
-
-
-def _choose_sheet(book: pd.ExcelFile, labels: set[str], file: str) -> str:
-    """The first sheet that names the label columns, or else the first that is not empty."""
-    tops = {name: pd.read_excel(book, name, header=None, nrows=SAMPLE_ROWS) for name in book.sheet_names}
-    used = [name for name, top in tops.items() if top.size] or list(tops)
-    fitting = [
-        name for name in used if set(map(folded, labels)) <= set(map(folded, tops[name].to_numpy().flat))
-    ] or used
-    if len(fitting) > 1:
-        warn(
-            f"{file} has {len(used)} sheets ({examples(used)}), and {fitting[0]!r} was read. "
-            "To choose another, use read_table(..., sheet=)."
+def _only_csv(path: Path) -> ZipInfo | None:
+    """The table in an office's download, which may come with files that describe it. None for a zipped map."""
+    with ZipFile(path) as archive:
+        members = {member.filename.lower(): member for member in archive.infolist()}
+    if any(name.endswith(GIS_SUFFIXES) or ".gdb/" in name for name in members):
+        return None
+    tables = [
+        one for name, one in members.items() if name.endswith(".csv") and not re.search("metadata|__macosx", name)
+    ]
+    if len(tables) > 1:
+        raise InputError(
+            f"{path.name} holds {len(tables)} tables ({examples(one.filename for one in tables)}). "
+            "Unpack it, and name one of them."
         )
-    return fitting[0]
+    return next(iter(tables), None)

@@ -14,12 +14,22 @@ MISSING_NUMBER = MISSING_TEXT | {
     *("-", "--", "–", "—", "..", "...", "?", "#DIV/0!", "#VALUE!", "#NUM!"),
 }
 
+# More distinct values than this, all starting like numbers, are measurements rather than categories.
+MANY = 20
+
 _GAPS = " '’\u00a0\u2009\u202f"
 _NUMBER = {
     decimal: rf"^[-+−]?(((\d+|[1-9]\d{{0,2}}({groups}\d\d)*({groups}\d{{3}})+)([{decimal}]\d*)?|[{decimal}]\d+)"
     r"([eE][-+]?\d+)?|(?i:inf|infinity))$"
     for decimal, groups in ((".", f"[,{_GAPS}]"), (",", f"[.{_GAPS}]"))
 }
+
+
+def as_text(value: object) -> str:
+    """A cell as text, which is the same for 3, 3.0 and "3"."""
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def among(texts: pa.Array, spellings: frozenset[str]) -> Array:

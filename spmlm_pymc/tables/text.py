@@ -12,7 +12,8 @@ from pandas.api.types import infer_dtype
 
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array
-from spmlm_pymc.tables.spelling import MISSING_LABEL, MISSING_NUMBER, MISSING_TEXT, among, readings
+from spmlm_pymc.tables.marks import Figures, is_bound, matching, note_flags, trimmed
+from spmlm_pymc.tables.spelling import MANY, MISSING_LABEL, MISSING_NUMBER, MISSING_TEXT, among, as_text, readings
 
 # Values, and which of them are missing. The value in a missing place means nothing.
 Column = tuple[Any, Array]
@@ -20,17 +21,15 @@ Column = tuple[Any, Array]
 _TRUE = frozenset({"TRUE", "True", "true"})
 _FALSE = frozenset({"FALSE", "False", "false"})
 
-# More distinct values than this, all starting like numbers, are measurements rather than categories.
-_MANY = 20
 _STARTS_AS_NUMBER = r"^[-+(]?\d"
-# A word or sign without digits, a bound such as "<10" or "fewer than 5", or a range such as "1-9".
-_WITHHELD = r"(?i)^(\D+|\D*([<≤]|less|fewer|under|below)\D*\d+\D*|\d+\s*(-|–|to)\s*\d+|\d+ or (less|fewer))$"
 _AMOUNT = r"^-?(\p{Sc}\s*-?[\d.,]+|[\d.,]+\s*[%\p{Sc}])$"
 
 
 def interpret(name: str, distinct: pd.Index, codes: Array, is_label: bool, is_category: bool) -> Column:
     """Decide what a column of text or objects holds. The work and the result are on its distinct values."""
     kind = infer_dtype(distinct)
+    if kind in ("date", "datetime") and len({getattr(value, "tzinfo", "day") is None for value in distinct}) > 1:
+        kind = "mixed"  # Times without a zone cannot be compared with days or zoned times, but their text can be read.
     if kind in ("integer", "floating", "mixed-integer-float", "date", "datetime", "datetime64", "period"):
         return distinct.infer_objects().array, np.zeros(len(distinct), dtype=bool)
     written = pa.array(np.asarray(distinct) if kind == "string" else map(as_text, distinct), pa.large_string())
@@ -61,45 +60,43 @@ def interpret(name: str, distinct: pd.Index, codes: Array, is_label: bool, is_ca
     return _sorted_categorical(texts, absent, numbers if all_numbers else None), absent
 
 
-def withheld_counts(name: str, distinct: pd.Index, codes: Array) -> Array:
-    """The distinct values of a column of counts as numbers, and NaN for each mark of a count that was withheld."""
-    texts = pc.utf8_trim_whitespace(pa.array(map(as_text, distinct), pa.large_string()))
-    options = readings(texts)
-    # Counts are whole, so 1,250 and 1.250 are both over a thousand.
-    numbers = min(options.values(), key=lambda numbers: np.count_nonzero(numbers % 1 > 0))
+def with_withheld(name: str, distinct: pd.Index, counts: bool) -> tuple[Array, list[str]]:
+    """The distinct values of a column as numbers, with NaN for each mark of one that was withheld, and those marks."""
+    texts = trimmed(distinct)
+    real = np.array([_as_real(value) for value in distinct])
+    options = readings(pc.if_else(np.isnan(real), figures := Figures.of(texts).bare, None))
+    options = {decimal: np.where(np.isnan(real), numbers, real) for decimal, numbers in options.items()}
+    if counts:  # They are whole, so 1,250 and 1.250 are both over a thousand.
+        numbers = min(options.values(), key=lambda numbers: np.count_nonzero(numbers % 1 > 0))
+    else:
+        numbers = _only_reading(name, figures, options)[1]
     is_mark = np.isnan(numbers) & ~among(texts, MISSING_LABEL)
-    if len(strays := texts.filter(is_mark & ~np.asarray(pc.match_substring_regex(texts, _WITHHELD)))):
+    note_flags(name, texts.filter(~np.isnan(numbers) & ~np.asarray(pc.equal(texts, figures)))[:3].to_pylist())
+    if len(strays := texts.filter(is_mark & matching(figures, r"\d") & ~is_bound(texts))):
         raise InputError(
-            f"Column {name!r} holds text that is neither a count nor the mark of a withheld one "
-            f"({examples(strays[:6].to_pylist())}). Correct or empty those cells."
+            f"Column {name!r} holds text that is neither a {'count' if counts else 'number'} nor the mark of a "
+            f"withheld one ({examples(strays[:6].to_pylist())}). Correct or empty those cells."
         )
-    if is_mark.any():
-        warn(
-            f"{np.append(is_mark, False)[codes].sum():,} of the {len(codes):,} values of column {name!r} are marks "
-            f"({examples(texts.filter(is_mark)[:6].to_pylist())}), and were taken for withheld counts."
-        )
-    return numbers
-
-
-def as_text(value: object) -> str:
-    """A cell as text, which is the same for 3, 3.0 and "3"."""
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return numbers, texts.filter(is_mark).to_pylist()
 
 
 def _as_real(value: object) -> float:
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
 
 
-def _choose_reading(name: str, texts: pa.Array, options: dict[str, Array]) -> Array:
+def _only_reading(name: str, texts: pa.Array, options: dict[str, Array]) -> tuple[str, Array]:
+    """The decimal mark and the numbers. Without other evidence a point marks decimals, and a comma is unclear."""
     if len(options) > 1 and len(unclear := texts.filter(pc.match_substring(texts, ","))):
         raise InputError(
             f"In column {name!r} ({examples(unclear[:6].to_pylist())}) the comma may mark "
             'decimals or thousands. Convert the column to numbers, or read its file with read_table(..., decimal=".") '
             'or decimal=",".'
         )
-    decimal, numbers = next(iter(options.items()))
+    return next(iter(options.items()))
+
+
+def _choose_reading(name: str, texts: pa.Array, options: dict[str, Array]) -> Array:
+    decimal, numbers = _only_reading(name, texts, options)
     warn(
         f"Column {name!r} holds numbers as text, and was read as numbers"
         f"{' with decimal commas' if decimal == ',' else ''}. If they are codes of categories, write C({name})."
@@ -112,7 +109,7 @@ def _refuse_strays(name: str, texts: pa.Array, is_number: Array, is_stray: Array
         return
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
     n_numbers, n_strays = counts[is_number].sum(), counts[is_stray].sum()
-    if n_numbers > n_strays or is_number.sum() > _MANY:
+    if n_numbers > n_strays or is_number.sum() > MANY:
         raise InputError(
             f"Column {name!r} holds {n_numbers:,} numbers, but text in {n_strays:,} of its rows "
             f"({examples(texts.filter(is_stray)[:6].to_pylist())}). Correct or empty those cells. "
@@ -123,7 +120,7 @@ def _refuse_strays(name: str, texts: pa.Array, is_number: Array, is_stray: Array
 def _refuse_measurements(name: str, texts: pa.Array) -> None:
     """Refuse "$1,200", "71 m2" and dates, which would otherwise become a category for each value."""
     n_amounts, n_numeric = (pc.match_substring_regex(texts, form).true_count for form in (_AMOUNT, _STARTS_AS_NUMBER))
-    if 2 * n_amounts > len(texts) or (n_numeric > _MANY and 2 * n_numeric > len(texts)):
+    if 2 * n_amounts > len(texts) or (n_numeric > MANY and 2 * n_numeric > len(texts)):
         raise InputError(
             f"Column {name!r} holds {len(texts):,} different texts that look like dates or like numbers with units "
             f"({examples(texts[:6].to_pylist())}). Make a column of plain numbers, or for categories write C({name})."

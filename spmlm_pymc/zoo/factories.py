@@ -4,16 +4,19 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 from spmlm_pymc._frames import folded
+from spmlm_pymc._keywords import checks_keywords
 from spmlm_pymc._messages import InputError, examples
 from spmlm_pymc._options import LagOptions, Options
+from spmlm_pymc.backend.model import Model, model_of
 from spmlm_pymc.formulas import Formula
 from spmlm_pymc.geography import Areas, Weights
-from spmlm_pymc.spec import Priors, build_spec, within_limits
+from spmlm_pymc.priors import Priors
+from spmlm_pymc.spec import build_spec, within_limits
 from spmlm_pymc.structures import ICAR, IID, SAR, Leroux, Structure
 from spmlm_pymc.tables import Table
-from spmlm_pymc.zoo.model import Model, model_of
 
 
+@checks_keywords
 def multilevel(
     formula: str,
     data: Table,
@@ -21,12 +24,14 @@ def multilevel(
     effects: Mapping[str, Structure] | None = None,
     lag: Weights | None = None,
     error: Weights | None = None,
+    within: str | None = None,
     isolates: str = "zero",
     family: str = "gaussian",
     trials: str | None = None,
     offset: str | None = None,
     exposure: str | None = None,
     se: str | None = None,
+    sigma: str | None = None,
     suppressed: tuple[int, int] | None = None,
     priors: Priors | str | None = None,
     missing: str = "drop",
@@ -45,9 +50,13 @@ def multilevel(
         The structure of each grouping column. One that is left out is ``IID()``.
     lag
         W among the rows: a libpysal `Graph` or `W` keyed by ``data.index``, or a matrix in row order.
-        It is row-standardised. In the formula, ``lag(x)`` is W times the term's columns.
+        It is row-standardised. In the formula, ``lag(x)`` is W times the term's columns, ``lag(.)`` lags every
+        other fixed term, and ``- lag(y)`` takes away the lag of the outcome y, which leaves the SLX model.
     error
         The same for spatial errors: the residuals are u = ρₑWu + ε.
+    within
+        The column of a panel's periods. `lag` and `error` are then weights among areas, with their ids, and a row's
+        neighbours are the rows of the neighbouring areas in its own period.
     isolates
         For rows without a neighbour in `lag`. "zero" gives them a lag of 0 and warns, as ρ then depends on the
         outcome's origin. "intercept" gives them a coefficient `isolate`, which removes that dependence.
@@ -60,13 +69,17 @@ def multilevel(
     se
         The column of a Gaussian outcome's known standard errors, which take the place of `sigma2_e`. A row without
         one is left out, and its area keeps an effect.
+    sigma
+        Terms in which the logarithm of the residuals' standard deviation is linear, such as ``"age + kind"``. Their
+        coefficients are `beta_sigma`, which takes the place of `sigma2_e`.
     suppressed
         The least and the greatest count that the source withholds. A missing count is then known to lie in this
         range, and its row is kept.
     priors
         "default", "conjugate", or a `Priors`.
     missing
-        "drop" leaves incomplete rows out with a warning, and "raise" refuses them.
+        "drop" leaves incomplete rows out with a warning, and "raise" refuses them. Under `lag` or `error`, "drop" keeps
+        a row that lacks only its outcome, and integrates that outcome out.
     event
         Which of a Bernoulli outcome's two labels is the event. By default, the later in sorted order.
 

@@ -45,7 +45,7 @@ def test_roughness_is_the_prior_variance_of_a_difference(kind):
     structure = getattr(spmlm, kind)(dense.areas_of(dense.archipelago()))
     (a, b), covariance = borders(structure.links), dense.covariance(kind, dense.archipelago(), 0.7)
     expected = covariance[a, a] + covariance[b, b] - 2 * covariance[a, b]
-    np.testing.assert_allclose(roughness(structure, 0.7, a, b), expected)
+    np.testing.assert_allclose(roughness(structure, {"lambda": 0.7}, a, b), expected)
 
 
 @pytest.mark.parametrize("kind", dense.SPATIAL)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import spmlm_pymc as spmlm
 from spmlm_pymc.adaptive.unsmoothed import unsmoothed
-from spmlm_pymc.zoo import spec_of
+from spmlm_pymc.backend import spec_of
 from tests import dense
 
 AREAS = dense.areas_of(dense.grid(2, 2))

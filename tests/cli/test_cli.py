@@ -189,10 +189,10 @@ def test_help_imports_nothing_heavy(argv):
     assert not re.search(r"\b(pymc|numpy|pandas)$", done.stderr, re.M)
 
 
-def test_the_demo_prints_three_models_and_credits_its_data(run):
-    out = run("demo", "--quiet").out
-    assert re.findall(r"^(m\w+)$", out, re.M) == ["mlm", "micar", "mlcar"]
+@pytest.mark.long
+def test_the_demo_shows_what_smoothing_gains_and_says_that_it_is_simulated(run):
+    errors = dict(re.findall(r"^(raw|plain|spatial) +\d+ +([\d.]+)$", run("demo", "--quiet").out, re.M))
+    assert float(errors["spatial"]) < 0.9 * float(errors["plain"]) < 0.6 * float(errors["raw"])
     page = Path("spmlm-demo.html").read_text("utf-8")
-    assert "Bureau of Economic Analysis" in page
-    assert re.search(r"m.car and m.car predict a new area \(state\) best\.", page)
-    assert re.search(r"highest in\s+<b>Mississippi", page)  # the poorest state of 1929 has the steepest rise
+    assert "A simulated survey" in page
+    assert "spatial predicts a new area best." in page

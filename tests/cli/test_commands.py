@@ -31,7 +31,7 @@ def test_estimates_of_the_fitted_rows_and_of_a_population(run):
     printed = run("predict", "fit.nc", "census.csv", "--by", "kind", "--size", "people").out
     assert_allclose(pd.read_csv(io.StringIO(printed), index_col="kind"), expected)
     run("predict", "fit.nc", "census.csv", "--output", "rows.csv")
-    assert_allclose(pd.read_csv("rows.csv").iloc[:, -7:], fit.predict(census))
+    assert_allclose(pd.read_csv("rows.csv").iloc[:, -8:], fit.predict(census))
 
 
 def test_compare_answers_both_questions(run):
@@ -123,3 +123,23 @@ def test_a_parquet_folder_is_a_table(run):
 )
 def test_bad_input(run, argv, message):
     assert message in run(*argv, status=2).err
+
+
+def test_contrasts_slopes_curves_and_standardised_estimates(run):
+    run("fit", "log(price) ~ log(size) + kind + (1 | area)", *OPTIONS, "--save", "fit.nc")
+    fit, standard = spmlm.load("fit.nc"), pd.read_csv("sales.csv")["kind"].value_counts()
+    standard.to_csv("standard.csv")
+    first = standard.index[0]
+    for command, expected in [
+        (
+            f"contrast fit.nc --set size*=1.1 --reference kind={first} --by kind --scale ratio --original-scale",
+            fit.contrast({"size": lambda rows: 1.1 * rows["size"]}, {"kind": first}, by="kind", scale="ratio"),
+        ),
+        ("contrast fit.nc sales.csv --slopes --per 100", fit.slopes(per=100)),
+        ("contrast fit.nc --curve size --at 50 90 --reference 70", fit.curve("size", at=[50, 90], reference=70)),
+        (
+            "predict fit.nc sales.csv --by area --standard standard.csv --per 10 --new",
+            fit.aggregate("sales.csv", standard=standard, per=10, new=True),
+        ),
+    ]:
+        assert_allclose(pd.read_csv(io.StringIO(run(*command.split()).out), index_col=0), expected)

@@ -32,6 +32,8 @@ def build(data):
         )
 
 
+@pytest.mark.long
+@pytest.mark.fixed_seeds
 def test_partitions_and_a_cluster_give_the_results_in_memory(client, tmp_path):
     parts = dd.from_pandas(DATA, npartitions=11)
     parts.to_parquet(tmp_path)
@@ -53,7 +55,8 @@ def test_the_pymc_model_of_partitions_has_the_same_density():
     whole, parts = (build(data) for data in (DATA, dd.from_pandas(DATA, npartitions=3)))
     point = {name: one.to_numpy()[0, 0] for name, one in spmlm.fit(whole, draws=5, **QUIET)._posterior.items()}
     plain = map(pm.model.transform.conditioning.remove_value_transforms, (whole, parts))
-    first, second = (model.compile_logp(mode="FAST_COMPILE")(point) for model in plain)
+    free = {one.name: point[one.name] for one in whole.free_RVs}
+    first, second = (model.compile_logp(mode="FAST_COMPILE")(free) for model in plain)
     assert first == pytest.approx(second)
 
 
@@ -66,6 +69,7 @@ def test_what_does_not_add_up_is_refused(formula, options, message):
         spmlm.multilevel(formula, dd.from_pandas(DATA, npartitions=3), **options)
 
 
+@pytest.mark.fixed_seeds
 def test_many_fits_have_their_own_seeds_and_one_failure_loses_no_others():
     model = spmlm.mlm("log_price ~ (1 | area)", DATA)
     with spmlm.mlm("log_price ~ (1 | area)", DATA) as extended:
@@ -88,4 +92,4 @@ def test_what_a_user_added_travels_to_the_worker():
     with spmlm.mlm("log_price ~ (1 | area)", DATA) as model:
         pm.Normal("mine")
     with pytest.raises(spmlm.InputError, match="you have added 'mine'"):
-        many._work(many._packed(model), "gibbs", many.read_options({})[1])
+        many._work(many._packed(model), "gibbs", many.read_options({})[1], many.Stop())

@@ -15,7 +15,7 @@ ROWS = pd.read_csv(Path(__file__).parent / "r" / "rows.csv")
 RESULTS = pd.read_csv(Path(__file__).parent / "r" / "results.tsv", sep="\t", index_col=0, quoting=3)
 REFUSED = [
     "x^2", ".", "x - offset(z)", "z:offset(x)", "y + x", "1 * x", "-a:b + x", "(1 | h + a)", "(1 | g) + (1 | g)",
-    "(1 | g) + (0 + a | g)", "ns(x, 3)", "cut(x, 3)", "poly(x, z, degree = 2)", 'I(a > "p")', "as.numeric(factor(a))",
+    "(1 | g) + (0 + a | g)", "cut(x, 3)", "poly(x, z, degree = 2)", 'I(a > "p")', "as.numeric(factor(a))",
     "x + (x > 5)",
 ]  # fmt: skip
 # Here lme4 has more effects in a group than the rows can tell apart.

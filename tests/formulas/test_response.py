@@ -83,8 +83,10 @@ def test_words_are_not_ordered_by_the_alphabet():
 
 @pytest.mark.parametrize("mark", ["Suppressed", "*", "<10", "1-9"])
 def test_withheld_counts_keep_their_rows(mark):
-    with pytest.warns(DataWarning, match="1 of the 3 values"):
-        _, matrices = fit("cbind(y, n - y) ~ x", ROWS.assign(y=["1,250", mark, None]), optional=["y"])
+    with pytest.warns(DataWarning, match="2 of the 3 values"):
+        _, matrices = fit(
+            "cbind(y, n - y) ~ x", ROWS.assign(y=["1,250", mark, None]), optional=["y"], withheld=range(1, 10)
+        )
     assert_array_equal(matrices.outcome, [1250, np.nan, np.nan])
     assert matrices.trials.tolist() == [5, 2, 3]
 

@@ -1,10 +1,9 @@
 """Each paper's script, with few draws, against published values, exact posteriors or a simulation's truth."""
 
-import json
-
 import pytest
 
 from benchmarks import cases
+from tests import references
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
 
@@ -61,7 +60,7 @@ def test_2019_refuses_half_of_the_files(redo, capsys):
 def test_the_logit_agrees_with_the_exact_posterior(redo):
     cases.downloaded()
     found = redo("logit_slides")["estimates"]
-    exact = json.loads((cases.path("reference.json")).read_text())["brfss_leroux_logit"]
+    exact = references.posterior("brfss_leroux_logit").quantiles()
     for name in ("beta[age10]", "beta[male]", "beta[college]"):
-        lower, median, upper = exact[name]
+        lower, median, upper = exact.loc[name]
         assert found.loc[name, "mean"] == pytest.approx(median, abs=0.1 * (upper - lower))

@@ -12,6 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import spmlm_pymc as spmlm
+from tests.analysis import worlds
 from tests.display.town import FORMULA, QUICK, SLOPE, fitted, town
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning", "ignore::spmlm_pymc.ConvergenceWarning")
@@ -38,17 +39,18 @@ def words(path, section=None):
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    fits = {"pooled": fitted("no groups"), NAME: fitted("adaptive")}
+    fits = {"pooled": fitted("no groups"), NAME: fitted("spatial"), "cut": fitted("adaptive")}
     return spmlm.report(
         fits, tmp_path_factory.mktemp("page") / "report.html", title="<u>Town", note="Simulated & small"
     )
 
 
 def test_the_verdict_comes_first(page):
-    gap = -spmlm.compare({"a": fitted("no groups"), "b": fitted("adaptive")}).elpd_diff.min()
-    assert words(page).startswith(f"<u>Town Simulated & small {NAME} predicts a new row best. ")
+    gap = -spmlm.compare({"a": fitted("no groups"), "b": fitted("spatial")}, leave_out="ward").elpd_diff.min()
+    assert words(page).startswith(f"<u>Town Simulated & small {NAME} predicts a new area (ward) best. ")
     assert f"{gap:.1f} higher than that of pooled" in words(page, "findings")
     assert "makes the intervals too narrow" in words(page)
+    assert re.search(r"cut( ?–){5} ?[\d,.]+", words(page, "models"))  # only its DIC is given
 
 
 def test_every_section_has_its_content(page):
@@ -83,7 +85,7 @@ def test_chromium_shows_it_wide_and_narrow(page, tmp_path):
         "overflow": 0,
         "images": [True] * n_images,
         "intruders": 0,
-        "verdict": f"{NAME} predicts a new row best.",
+        "verdict": f"{NAME} predicts a new area (ward) best.",
     }
     assert n_images >= 6
     assert json.loads(unescape(re.search("<pre>(.*?)</pre>", dom)[1])) == [expected, expected]
@@ -140,3 +142,19 @@ def test_bad_arguments_are_refused(tmp_path):
         with pytest.raises(spmlm.InputError, match=problem):
             spmlm.report(fits, where)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.long
+def test_crude_rates_curves_and_excess_zeros_are_explained(tmp_path):
+    model = spmlm.mlcar(
+        "count ~ firm + x + I(x^2) + s(east, k=5) + north + (1 | area)",
+        worlds.table(),
+        worlds.town(),
+        family="zero_inflated_poisson",
+    )
+    path = spmlm.report(worlds.sampled(model, draws=50, tune=100), tmp_path / "r.html")
+    assert "crude estimates, and are not standardised. Each is for the area's own mix of firm, x," in words(
+        path, "areas"
+    )
+    assert "the excess zeros included" in words(path, "areas")
+    assert words(path, "curves").endswith("where the rows lie. x east")

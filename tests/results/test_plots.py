@@ -6,7 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import spmlm_pymc as spmlm
 from spmlm_pymc.analysis.inference import Inference
-from spmlm_pymc.analysis.replicates import replicates
+from spmlm_pymc.analysis.prediction.replicates import replicates
 from spmlm_pymc.display import predictive_check
 from tests.display.town import IDS, SLOPE, fitted, town
 
@@ -110,7 +110,7 @@ def test_replicates_pass_through_the_lag():
     spec, n = fitted("lag")._spec, 400
     values = {"beta": [1.0, 2.0], "rho": 0.6, "sigma2_e": 0.25}
     posterior = xr.Dataset({k: (("chain", "draw", "k")[: 2 + np.ndim(v)], [[v]]) for k, v in values.items()})
-    inverse = np.linalg.inv(np.eye(300) - 0.6 * spec.lag.resolvent.matrix.toarray())
+    inverse = np.linalg.inv(np.eye(300) - 0.6 * spec.dependence.lag.matrix.toarray())
     made = replicates(spec, posterior, n, np.random.default_rng(0))
     whitened = np.linalg.solve(inverse, (made - inverse @ spec.rows.X @ values["beta"]).T) / 0.5
     assert np.abs(whitened.mean(axis=1)).max() < 4.5 / np.sqrt(n)
@@ -154,3 +154,11 @@ def test_a_notebook_gets_an_escaped_table():
     assert "&lt;script&gt;" in html
     assert html.count("<tr>") == 1 + len(fitted("spatial").summary())
     assert SLOPE in repr(fitted("spatial"))
+
+
+def test_zeros_have_a_bar_of_their_own_among_large_counts(ax):
+    observed = np.append(np.zeros(50), np.arange(1, 151))
+    predictive_check(observed, np.tile(np.arange(1, 201), (9, 1)), label="n", discrete=True, ax=ax)
+    shares = ax.collections[0].get_offsets()[:, 1]
+    assert (shares[0], ax.get_xticklabels()[0].get_text()) == (0.25, "0")
+    assert shares.sum() == pytest.approx(1)

@@ -1,7 +1,7 @@
 """Both samplers are calibrated on awkward data, and the check can tell when they are not.
 
 These runs are short. `python -m tests.samplers.test_calibration` does every structure and family with 500 data sets.
-It also takes another number of data sets, and then a sampler's name.
+It also takes another number of data sets, and then "gibbs", "nuts" or "interpolated".
 """
 
 import sys
@@ -32,6 +32,12 @@ AWKWARD = [
     Scenario({"g": "IID", "h": "IID"}, family="ordinal", nested=True, skewed=True),
 ]
 PLAIN = [Scenario({"g": "SAR"}, lag=True), Scenario({"g": "Leroux"}, slopes=1)]
+AMONG_ROWS = [
+    Scenario({"g": "IID"}, lag=True, within=True),
+    Scenario({"g": "Leroux"}, lag=True, missing=True),
+    Scenario({"g": "IID"}, error=True, sigma=True),
+]
+HEAVY_LAG = Scenario({}, family="student_t", lag=True)
 SUPPRESSED = Scenario({"g": "Leroux"}, family="negative_binomial", suppressed=True)
 
 
@@ -41,14 +47,17 @@ def is_uniform(scenario, n_sets, sampler=calibration.gibbs_sampler):
 
 
 @pytest.mark.parametrize(
-    "scenario", [*PLAIN, FAR_ROW, *(pytest.param(one, marks=slow) for one in (*AWKWARD[1:], SUPPRESSED))], ids=str
+    "scenario",
+    [*PLAIN, FAR_ROW, *(pytest.param(one, marks=slow) for one in (*AWKWARD[1:], SUPPRESSED, *AMONG_ROWS))],
+    ids=str,
 )
+@pytest.mark.long
 def test_gibbs(scenario):
     assert is_uniform(scenario, 100)
 
 
 @slow
-@pytest.mark.parametrize("scenario", AWKWARD[:5], ids=str)
+@pytest.mark.parametrize("scenario", [*AWKWARD[:5], HEAVY_LAG], ids=str)
 def test_nuts(scenario):
     assert is_uniform(scenario, 100, calibration.nuts_sampler)
 
@@ -77,7 +86,10 @@ RUNS = [
     (Scenario({"g": "SAR"}, slopes=1, lag=True, covariates=True), "gibbs"),
     (Scenario({"g": "ICAR", "h": "AR1"}, slopes=1, family="binomial"), "gibbs"),
     (SUPPRESSED, "gibbs"),
+    *((one, "gibbs") for one in AMONG_ROWS),
+    (HEAVY_LAG, "nuts"),
     *((one, sampler) for one in AWKWARD for sampler in ("gibbs", "nuts")),
+    *((one, "interpolated") for one in (*PLAIN, *AWKWARD, Scenario({"g:t": "ICAR×RW1"}, family="poisson"))),
 ]
 
 

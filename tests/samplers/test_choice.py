@@ -6,10 +6,11 @@ from scipy import sparse
 import spmlm_pymc as spmlm
 from benchmarks.simulation import voronoi
 from spmlm_pymc import _limits
+from spmlm_pymc.backend import spec_of
 from spmlm_pymc.fitting import sampling
 from spmlm_pymc.linalg.pattern import factor_cost
-from spmlm_pymc.samplers import centred_moments, dear_factor
-from spmlm_pymc.zoo import spec_of
+from spmlm_pymc.samplers import centred_moments, choice, dear_factor
+from spmlm_pymc.samplers.standardised import search
 
 
 def panel(n_areas, n_periods, time, **options):
@@ -32,13 +33,28 @@ def test_only_a_factor_that_fills_in_is_too_dear():
     assert "40,000 effects" in dear_factor(spec_of(panel(1000, 40, spmlm.AR1())))
 
 
-def test_auto_takes_nuts_for_a_dear_factor_and_says_so(monkeypatch):
+@pytest.fixture
+def every_panel_is_dear(monkeypatch):
     def stop(model, settings):
         raise InterruptedError
 
     monkeypatch.setattr(sampling, "sample_nuts", stop)
+    monkeypatch.setattr(choice, "_MARGIN", 1e-4)
+    monkeypatch.setattr(choice, "_GAIN", 1e4)
+
+
+@pytest.mark.usefixtures("every_panel_is_dear")
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_auto_takes_nuts_for_a_dear_factor_unless_it_can_be_interpolated(family, monkeypatch):
+    model, options = panel(60, 5, spmlm.AR1(), family=family), {"draws": 10, "chains": 1, "progressbar": False}
     with pytest.warns(spmlm.DataWarning, match="NUTS samples this model"), pytest.raises(InterruptedError):
-        spmlm.fit(panel(1000, 40, spmlm.AR1()), draws=10)
+        spmlm.fit(model, **options)
+    monkeypatch.setattr(search, "_FORCED", True)
+    with pytest.warns(spmlm.ConvergenceWarning):
+        assert "interpolated" in spmlm.fit(model, **options).info["method"]
+    monkeypatch.setattr(choice, "_GAIN", 1)
+    with pytest.warns(spmlm.DataWarning, match="NUTS samples this model"), pytest.raises(InterruptedError):
+        spmlm.fit(model, **options)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])

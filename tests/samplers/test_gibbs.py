@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from spmlm_pymc.samplers.gaussian import GaussianTarget
 from spmlm_pymc.samplers.hyperparameters import decode
 from spmlm_pymc.samplers.mixture import Mixture
 from tests import dense
+from tests.exact import quantile_error
 
 QUIET = {"random_seed": 0, "progressbar": False}
 
@@ -46,18 +48,18 @@ def assert_matches_importance_sampling(fit):
         centre, shape = np.average(points, axis=0, weights=gentle), np.cov(points.T, aweights=gentle)
     weights /= weights.sum()
     assert 1 / (weights @ weights) > 2000
-    ess = fit.summary().ess_bulk.min()
-    error = np.sqrt(0.25 * (1 / ess + weights @ weights))
     with np.errstate(all="ignore"):
         values = decode(fit._spec, points)[0].values
     for name, exact in values.items():
         if np.ptp(exact) == 0:  # fixed by the priors
             continue
-        for chance in (0.05, 0.5, 0.95):
-            cut = fit._posterior[name].quantile(chance, ("chain", "draw")).to_numpy()
-            gap = np.abs(np.tensordot(weights, exact < cut, 1) - chance)
-            off_diagonal = gap[np.triu_indices(len(gap), 1)] if gap.ndim == 2 else gap
-            assert np.all(off_diagonal < 4.5 * error * np.sqrt(4 * chance * (1 - chance))), (name, chance)
+        drawn = fit._posterior[name].to_numpy()
+        places = (
+            zip(*np.triu_indices(exact.shape[1], 1), strict=True) if exact.ndim == 3 else np.ndindex(exact.shape[1:])
+        )
+        for place, chance in product(places, (0.05, 0.5, 0.95)):
+            ours, theirs = drawn[:, :, *place], exact[:, *place]
+            assert abs(quantile_error(ours, theirs, weights, chance)) < 4.5, (name, place, chance)
 
 
 HARD = {
@@ -118,6 +120,16 @@ def test_units_and_origins_in_the_millions_only_rescale_the_estimates():
         # The same seed gives the same draws, but for the odd acceptance that rounding tips.
         assert np.isclose(large[name].to_numpy() / factor, plain[name], rtol=1e-2, atol=1e-2).mean() > 0.99, name
     assert np.isclose(large["beta"][..., 1:3] / [1e12, 1], plain["beta"][..., 1:3], atol=1e-2).mean() > 0.99
+
+
+def test_rounding_cannot_make_up_a_peak_where_the_variance_of_a_singular_prior_vanishes():
+    """The rows lie on a line. So below a small σ, the density of log σ falls as σ does."""
+    years = np.repeat([2001, 2002, 2005, 2015], 75)
+    rows = pd.DataFrame({"t": years, "y": 0.1 * (years + np.random.default_rng(0).normal(size=300)) - 200})
+    target = GaussianTarget(spmlm.multilevel("y ~ 1 + (1 | t)", rows, effects={"t": spmlm.RW2()})._spec)
+    logs = np.linspace(-10, -30, 20_000)
+    excess = target.log_density(np.column_stack([0 * logs, logs])) - logs
+    assert excess.max() < excess[0] + 1
 
 
 def test_rounding_cannot_make_up_a_density_where_the_residual_variance_vanishes():
@@ -194,14 +206,20 @@ def test_a_short_run_warns_by_name():
     ("sampler", "family"),
     [("gibbs", "gaussian"), ("gibbs", "student_t"), pytest.param("nuts", "gaussian", marks=pytest.mark.slow)],
 )
+@pytest.mark.long
 def test_ctrl_c_stops_it(sampler, family):
     script = f"""
 import signal, sys, spmlm_pymc as spmlm
 signal.signal(signal.SIGINT, signal.default_int_handler)
 us = spmlm.datasets.us_income()
 model = spmlm.mlm("log_relative ~ decade + (1 | state)", us.data, family="{family}")
-spmlm.fit(model, sampler="{sampler}", draws=10, tune=10, progressbar=False)
-print("ready", flush=True)
+if "{sampler}" == "gibbs":
+    spmlm.fit(model, draws=10, tune=10, progressbar=False)
+    print("ready", flush=True)
+else:  # It is ready once the compiled model samples.
+    import nutpie
+    start = nutpie.sample
+    nutpie.sample = lambda *args, **options: (start(*args, **options), print("ready", flush=True))[0]
 spmlm.fit(model, sampler="{sampler}", draws=60_000, progressbar=False)
 print("finished")
 """
@@ -210,7 +228,7 @@ print("finished")
     ) as run:
         assert run.stdout.readline() == "ready\n"
         with pytest.raises(subprocess.TimeoutExpired):
-            run.wait(0.2 if sampler == "gibbs" else 20)
+            run.wait(0.2)
         run.send_signal(signal.SIGINT)
         out, err = run.communicate(timeout=120)
     assert "finished" not in out

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spmlm_pymc as spmlm
+from spmlm_pymc.backend import spec_of
 from spmlm_pymc.samplers.gaussian import GaussianTarget
 from spmlm_pymc.samplers.hyperparameters import decode, dimension
 from tests import dense
@@ -46,11 +47,11 @@ def exact(kind, variance, lam, table):
 
 @pytest.mark.parametrize("kind", ["IID", *dense.SPATIAL])
 def test_marginal_likelihood_and_conditional_mean(kind):
-    spec, table = spmlm.zoo.spec_of(model(kind)), estimates()
+    spec, table = spec_of(model(kind)), estimates()
     target = GaussianTarget(spec)
     hyper, _ = decode(spec, np.random.default_rng(0).normal(0, 1.5, (5, dimension(spec))))
     marginal, x = target.marginal(hyper, None)
-    found, lams = target.block.layout.unpack(x, hyper), hyper.values.get("lambda_g", np.zeros(5))
+    found, lams = target.block.field.unpack(x, hyper), hyper.values.get("lambda_g", np.zeros(5))
     expected = [exact(kind, one[0], lam, table) for one, lam in zip(hyper.values["sigma2_g"], lams, strict=True)]
 
     assert "sigma2_e" not in found

@@ -24,7 +24,7 @@ def prepared(scenario, n):
 def test_marginal_likelihood_and_conditional_mean(scenario):
     target, hyper, expected = prepared(scenario, 6)
     marginal, x = target.marginal(hyper, None)
-    found = target.block.layout.unpack(x, hyper)
+    found = target.block.field.unpack(x, hyper)
     names = [name for name in ("beta", "gamma_g", *(f"theta_{group}" for group in scenario.kinds)) if name in found]
 
     exact = np.array([log_density for log_density, _, _ in expected])
@@ -36,7 +36,7 @@ def test_marginal_likelihood_and_conditional_mean(scenario):
 @pytest.mark.parametrize("scenario", [one for one in dense.GAUSSIAN if one.slopes == 1 and "g" in one.kinds], ids=str)
 def test_rao_blackwellised_moments_of_the_effects_about_their_mean(scenario):
     target, hyper, expected = prepared(scenario, 3)
-    values = {**hyper.values, **target.block.layout.unpack(target.marginal(hyper, None)[1], hyper)}
+    values = {**hyper.values, **target.block.field.unpack(target.marginal(hyper, None)[1], hyper)}
     posterior = labelled(target.spec, {name: one[None] for name, one in values.items()})
     found = centred_moments(target.spec, posterior, target.spec.group("g"), "x1", threads=1)
 

@@ -64,13 +64,14 @@ def test_the_samplers_agree_under_spatial_errors(reach):
     assert_same_posterior(*(spmlm.fit(model, sampler=name, **QUIET)._posterior for name in ("nuts", "gibbs")))
 
 
-def test_an_addition_goes_to_nuts_and_changes_the_posterior_as_it_should(capsys):
+@pytest.mark.long
+def test_an_addition_goes_to_nuts_and_changes_the_posterior_as_it_should(capsys, one_compilation):
     _, model = simulated(dense.Scenario({"g": "IID"}))
     before = spmlm.fit(model, draws=10_000, **QUIET)._posterior["beta"][..., 1].to_numpy().ravel()
     with model:
         pm.Potential("tilt", model["beta"][1] / before.std())
         pm.Deterministic("double", 2 * model["beta"], dims="coefficient")
-    with pytest.raises(spmlm.InputError, match="you have added 'tilt', 'double'"):
+    with pytest.raises(spmlm.InputError, match="you have added 'tilt' to it"):
         spmlm.fit(model, sampler="gibbs")
     with pytest.raises(spmlm.InputError, match="'tilt' involves"):
         spmlm.GaussianBlock(model)
@@ -95,6 +96,7 @@ def test_an_addition_goes_to_nuts_and_changes_the_posterior_as_it_should(capsys)
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_the_step_method(scenario):
     _, model = simulated(scenario)
     with model:

@@ -10,7 +10,7 @@ import pytest
 
 import spmlm_pymc as spmlm
 from benchmarks import cases
-from spmlm_pymc.structures import space_time
+from spmlm_pymc.priors import Parameter
 from tests.samplers.test_nuts import assert_same_posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
@@ -45,6 +45,21 @@ def test_scotland_as_in_the_stan_case_study_of_morris():
     assert_near(fit, {"beta": [-0.217, 0.365], "sigma_district": 0.514, "lambda_district": 0.878})
 
 
+def test_scotland_and_germany_under_pc_priors_as_in_inla():
+    scotland, germany = (
+        spmlm.fit(model, **QUIET) for model in (cases.scotland(priors=cases.as_inla()), cases.germany())
+    )
+    assert_near(scotland, {"beta": 0.390, "sigma_district": 0.487, "lambda_district": 0.802})
+    assert_near(germany, {"sigma_district": 0.192, "lambda_district": 0.888})
+
+
+def test_chicago_s_curves_as_in_mgcv():
+    fit = spmlm.fit(cases.chicago(), **QUIET)
+    for column, value, reference, theirs in (("temp", 30, 20, 1.158), ("doy", 15, 196, 1.251)):
+        ours = fit.contrast({column: value}, {column: reference}, scale="ratio").iloc[0]
+        assert ours["mean"] == pytest.approx(theirs, abs=ours["sd"] / 3)
+
+
 def test_glasgow_and_new_york_as_in_carbayes():
     glasgow, new_york = (spmlm.fit(case(priors=cases.AS_CARBAYES), **QUIET) for case in (cases.glasgow, cases.new_york))
     assert_near(glasgow, {"beta": 0.0245, "sigma2_IZ": 0.056, "lambda_IZ": 0.20})
@@ -64,18 +79,17 @@ def test_wine_as_in_the_r_package_ordinal():
 class FromRest(spmlm.AR1):
     """θ₁² + Σ (θₜ − φθₜ₋₁)²: the first period has the variance of the innovations, as in CARBayesST."""
 
-    bounds = 0.0, 1.0
+    parameters = (Parameter.uniform("lambda", 0.0, 1.0),)
 
-    def coefficients(self, lam):
-        return [1.0, 1.0, -lam, lam**2]
+    def coefficients(self, h, xp=np):
+        return [1.0, 1.0, -h["lambda"], h["lambda"] ** 2]
 
-    def logdet(self, lam, xp=np):
-        return 0 * lam
+    def logdet(self, h, xp=np):
+        return 0 * h["lambda"]
 
 
 def test_glasgow_over_five_years_as_in_carbayesst_given_its_first_year(monkeypatch):
     monkeypatch.setattr(spmlm, "AR1", FromRest)
-    monkeypatch.setattr(space_time, "_OF_TIME", (FromRest,))
     fit = spmlm.fit(cases.glasgow_years(priors=cases.AS_CARBAYES), **QUIET)
     assert_near(fit, {"beta": [0.0673, -0.1944, 0.0334], "lambda_IZ:year": 0.568, "phi_IZ:year": 0.756})
 

@@ -7,17 +7,17 @@ from scipy import special
 
 import spmlm_pymc as spmlm
 from spmlm_pymc.samplers import gibbs
-from spmlm_pymc.samplers.standardised import stand_in
+from spmlm_pymc.samplers.standardised import approximation
 from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmlm_pymc.DataWarning")
 QUIET = {"random_seed": 0, "progressbar": False}
 
 
-def assert_matches_weighted_draws_from_the_prior(scenario, draws=500):
+def assert_matches_weighted_draws_from_the_prior(scenario, draws=500, seed=0):
     rng, (n_hypers, n) = np.random.default_rng(4), (3000, 60)
     _, y = scenario.simulate(rng)
-    fit = spmlm.fit(scenario.model(y), draws=draws, **QUIET)
+    fit = spmlm.fit(scenario.model(y), draws=draws, random_seed=seed, progressbar=False)
 
     # So few rows leave the posterior near the prior. Each draw of the hyperparameters gets many of β and θ.
     hypers = [scenario.draw_parameters(rng) for _ in range(n_hypers)]
@@ -45,6 +45,7 @@ def assert_matches_weighted_draws_from_the_prior(scenario, draws=500):
         for chance in (0.1, 0.5, 0.9):
             below = weights @ (values.reshape(len(weights), -1) < np.quantile(drawn, chance, axis=0))
             assert np.all(np.abs(below - chance)[varies] < 4.5 * np.sqrt(chance * (1 - chance) * noise)), name
+    return fit
 
 
 @pytest.mark.parametrize(
@@ -67,17 +68,17 @@ def test_it_agrees_with_weighted_draws_from_the_prior(scenario):
 
 @pytest.mark.slow
 def test_it_agrees_where_a_far_row_has_a_random_slope():
-    """That row is a wall which no Gaussian stand-in follows, so the chains mix slowly and need more draws."""
+    """That row is a wall which no Gaussian approximation follows, so the chains mix slowly and need more draws."""
     scenario = dense.Scenario({"g": "Leroux"}, family="bernoulli", n_rows=6, slopes=1, skewed=True)
     assert_matches_weighted_draws_from_the_prior(scenario, draws=2000)
 
 
-def test_a_poor_stand_in_and_a_poor_proposal_cost_no_exactness(monkeypatch):
+def test_a_poor_approximation_and_a_poor_proposal_cost_no_exactness(monkeypatch):
     def spoilt(self, cells, nodes):
-        first = stand_in.StandIn.first(cells, nodes.centre)
+        first = approximation.GaussianApproximation.first(cells, nodes.centre)
         return first._replace(terms=first.terms * [[4.0], [-2.0]])
 
-    monkeypatch.setattr(stand_in.StandIn, "settled", spoilt)
+    monkeypatch.setattr(approximation.GaussianApproximation, "settled", spoilt)
     monkeypatch.setattr(gibbs, "tune", lambda target, workers, rng, fitted, budget: gibbs.Plan(fitted.moved(3.0)))
     assert_matches_weighted_draws_from_the_prior(dense.Scenario({"g": "ICAR"}, family="poisson", n_rows=10))
 
@@ -124,7 +125,7 @@ def test_a_row_with_a_likelihood_of_one_changes_nothing():
 
 
 def test_the_variance_of_many_pairs_has_the_posterior_of_quadrature():
-    """The stand-in is at its worst here, and the chains start far from the answer."""
+    """The approximation is at its worst here, and the chains start far from the answer."""
     rows = many_small_areas(300, 2, 3)
     priors = spmlm.Priors(beta=(0, 1e-6), sigma=3)
     fit = spmlm.fit(spmlm.mlm("y ~ offset(x) + (1 | g)", rows, family="bernoulli", priors=priors), **QUIET)

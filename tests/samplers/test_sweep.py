@@ -36,12 +36,15 @@ def random_scenario(seed):
     )
 
 
-def gap(model, draws):
+def fitted(model, sampler, draws=2500):
+    return spmlm.fit(model, sampler=sampler, draws=draws, target_accept=0.95, **QUIET)
+
+
+def gap(gibbs, nuts):
     """The largest difference between the samplers, in Monte Carlo errors, in a value's mean rank or its spread."""
-    fits = [spmlm.fit(model, sampler=name, draws=draws, target_accept=0.95, **QUIET) for name in ("gibbs", "nuts")]
-    assert fits[1].idata["sample_stats"]["diverging"].mean() < 0.005
-    first, second = (dict(scalars(fit._spec, fit._posterior)) for fit in fits)
-    gaps = []
+    assert nuts.idata["sample_stats"]["diverging"].mean() < 0.005
+    first, second = (dict(scalars(fit._spec, fit._posterior)) for fit in (gibbs, nuts))
+    gaps, draws = [], nuts.info["draws"]
     for name in first:
         ranks = pd.Series(np.append(first[name], second[name])).rank(pct=True).to_numpy().reshape(2, -1, draws)
         for one, other in (ranks, np.abs(ranks - 0.5)):
@@ -64,18 +67,22 @@ def far_row():
 @pytest.mark.parametrize("seed", range(16), ids=lambda seed: str(random_scenario(seed)))
 def test_random_models(seed):
     scenario = random_scenario(seed)
-    assert gap(scenario.model(scenario.simulate(np.random.default_rng(seed))[1]), 2500) < 4.5
+    model = scenario.model(scenario.simulate(np.random.default_rng(seed))[1])
+    assert gap(fitted(model, "gibbs"), fitted(model, "nuts")) < 4.5
 
 
-def test_few_nested_levels_agree_but_not_if_nuts_has_a_least_depth(monkeypatch):
+def test_few_nested_levels_agree_but_not_if_nuts_has_a_least_depth(monkeypatch, one_compilation):
     import nutpie
 
-    assert gap(few_nested_levels(), 30_000) < 4.5
+    model = few_nested_levels()
+    gibbs = fitted(model, "gibbs", 30_000)
+    assert gap(gibbs, fitted(model, "nuts", 30_000)) < 4.5
     monkeypatch.setattr(nutpie, "sample", partial(nutpie.sample, mindepth=5))
-    assert gap(few_nested_levels(), 30_000) > 4.5
+    assert gap(gibbs, fitted(model, "nuts", 30_000)) > 4.5
 
 
 def test_a_far_row_agrees_but_not_if_it_overflows(monkeypatch):
-    assert gap(far_row(), 2500) < 4.5
+    nuts = fitted(far_row(), "nuts")
+    assert gap(fitted(far_row(), "gibbs"), nuts) < 4.5
     monkeypatch.setattr(Binomial, "kernel", staticmethod(overflowing))
-    assert gap(far_row(), 2500) > 4.5
+    assert gap(fitted(far_row(), "gibbs"), nuts) > 4.5

@@ -79,9 +79,10 @@ def test_rows_meet_areas_and_weights_by_id_in_any_order():
 
 def test_a_lag_is_cut_to_the_complete_rows_and_standardised_again():
     gaps = DATA.assign(x1=DATA.x1.mask(DATA.index % 7 == 0))
-    with pytest.warns(spmlm.DataWarning, match="9 of 60 rows") as caught:
+    with pytest.warns(spmlm.DataWarning, match="9 of 60 rows|pulls rho") as caught:
         rows = spmlm.sar("y ~ x1", gaps, lag=W)._spec.rows
     assert {one.filename for one in caught} == {__file__}
+    assert any("pulls rho" in str(one.message) for one in caught)
     keep = gaps.x1.notna().to_numpy()
     np.testing.assert_allclose(rows.lagged, dense.standardised(W[np.ix_(keep, keep)]) @ DATA.y[keep])
     with pytest.raises(spmlm.InputError, match="x1"):

@@ -9,16 +9,17 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import spmlm_pymc as spmlm
 from spmlm_pymc import DataWarning, InputError
 from spmlm_pymc._options import OPTIONS
+from spmlm_pymc.backend import spec_of
 from spmlm_pymc.linalg.cholesky import in_lanes
 from spmlm_pymc.linalg.lanes import WIDTH
 from spmlm_pymc.samplers.standardised.kernel import compile_family
 from spmlm_pymc.spec.families import FAMILIES
-from spmlm_pymc.zoo import spec_of
+from spmlm_pymc.spec.families.negative_binomial import NegativeBinomial
 from tests import dense
 
 QUIET = {"draws": 100, "random_seed": 0, "progressbar": False}
@@ -31,7 +32,7 @@ def setting(name, suppressed=False):
     scenario, rng = dense.Scenario({}, family=name, suppressed=suppressed), np.random.default_rng(1)
     truth, y = scenario.simulate(rng)
     spec = spec_of(scenario.model(y))
-    own = {key: truth[key] for key in spec.own}
+    own = {key: truth[key] for key in spec.family_priors}
     batch = {key: np.repeat([value], WIDTH, axis=0) for key, value in own.items()}
     return spec.family, (spec.rows.y[:, None], rng.normal(0, 1.5, (60, WIDTH)), spec.rows.trials[:, None], batch), own
 
@@ -165,4 +166,15 @@ def test_every_family_is_saved_compared_and_reported(name, suppressed, tmp_path)
     pd.testing.assert_frame_equal(loaded.predict(scenario.data), fit.predict(scenario.data))
     assert spmlm.compare({"fitted": fit, "loaded": loaded}).elpd_diff.abs().max() < 1e-9
     spmlm.report({name: loaded}, tmp_path / "report.html")
-    assert all(parameter in (tmp_path / "report.html").read_text() for parameter in fit._spec.own)
+    assert all(parameter in (tmp_path / "report.html").read_text() for parameter in fit._spec.family_priors)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 999.0, 1001.0, 1e8, 2e13, 1e30])
+def test_the_negative_binomial_density_keeps_its_digits_for_any_dispersion(alpha):
+    """P(y) = Π (α + k)/(α + μ) · μʸ/y! · (1 + μ/α)^−α, over k < y."""
+    y, mu = 10**6, 1.001e6
+    ratios = np.log1p((np.arange(y) - mu) / (alpha + mu)).sum()
+    expected = ratios + y * np.log(mu) - special.gammaln(y + 1) - alpha * np.log1p(mu / alpha)
+    one = np.ones((1, 1))
+    found = NegativeBinomial().log_density(y * one, np.log(mu) * one, one, {"alpha": np.array([alpha])})
+    assert found.item() == pytest.approx(expected, abs=1e-6)

@@ -6,7 +6,7 @@ import pytest
 
 import spmlm_pymc as spmlm
 from spmlm_pymc import DataWarning, InputError
-from spmlm_pymc.zoo import spec_of
+from spmlm_pymc.backend import spec_of
 from tests.geography.maps import grid
 
 pytestmark = pytest.mark.filterwarnings("error::spmlm_pymc.DataWarning")

@@ -1,4 +1,4 @@
-"""error= and lag() at the door."""
+"""The checks of error= and lag()."""
 
 import numpy as np
 import pytest
@@ -45,7 +45,7 @@ def test_a_column_may_be_called_lag():
 
 def test_lagged_covariates_alone_are_a_regression_on_made_columns():
     data = table()
-    slx = sampled(spmlm.sar("y ~ x + lag(x)", data, lag=kernel(data), priors=spmlm.Priors(rho=0)))
+    slx = sampled(spmlm.sar("y ~ x + lag(x) - lag(y)", data, lag=kernel(data)))
     plain = sampled(spmlm.mlm("y ~ x + wx", data.assign(wx=dense(kernel(data)) @ data.x)))
     np.testing.assert_allclose(slx.idata.posterior["beta"], plain.idata.posterior["beta"], atol=1e-5)
     impacts, beta = slx.impacts()["mean"]["x"], plain.summary()["mean"]
@@ -57,9 +57,9 @@ def test_the_weights_of_errors_follow_their_rows(renumbered):
     data = table().reset_index(drop=True)
     graph, order = kernel(data), np.argsort(data.x.to_numpy())[1:]
     moved = data.sort_values("x", ignore_index=renumbered)
-    moved.loc[moved.index[0], "y"] = np.nan
+    moved.loc[moved.index[0], "x"] = np.nan
     expected = dense(graph)[order][:, order]
-    found = spmlm.multilevel("y ~ x", moved, error=graph)._spec.error.resolvent.matrix.toarray()
+    found = spmlm.multilevel("y ~ x", moved, error=graph)._spec.dependence.error.matrix.toarray()
     np.testing.assert_allclose(found, expected / expected.sum(axis=1, keepdims=True))
 
 
@@ -87,7 +87,6 @@ def test_the_threshold_table_replaces_the_weights_that_the_model_has():
     [
         ("y ~ lag(x)", {"error": None}, "Pass lag=W for the Durbin model"),
         ("count ~ x", {"family": "poisson"}, 'error= needs family="gaussian"'),
-        ("y ~ x", {"family": "student_t"}, "only normal residuals"),
         ("y ~ x", {"error": np.zeros((60, 60))}, "No row has a neighbour in error="),
         ("y ~ x", {"priors": spmlm.Priors(rho=0.5)}, "no such parameter"),
         ("y ~ x", {"priors": spmlm.Priors(rho_e=1)}, "fixes rho_e at 1"),

@@ -21,6 +21,7 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.fixed_seeds
 def test_an_old_file_answers_as_its_fit_did_and_so_does_a_new_copy(name, tmp_path):
     old = spmlm.load(FOLDER / f"{name}.nc")
     old.save(tmp_path / "new.nc")
@@ -48,4 +49,4 @@ def test_format_one_still_loads():
     np.testing.assert_array_equal(structure.areas.graph.sparse.toarray(), grid_adjacency(3))
     assert (structure.areas.table.crs, structure.covariates.text) == ("EPSG:27700", "green")
     assert loaded._spec.priors == spmlm.Priors(sigma=2)
-    assert loaded.predict(rows, lag=loaded._spec.lag.resolvent.matrix).notna().all(axis=None)
+    assert loaded.predict(rows, lag=loaded._spec.dependence.lag.matrix).notna().all(axis=None)

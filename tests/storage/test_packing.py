@@ -1,5 +1,7 @@
 """What is saved, loads: every dtype, wherever it stands."""
 
+from importlib.metadata import version
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +44,10 @@ def test_a_fit_comes_back_with_these_dtypes_among_its_terms(term, kinds, tmp_pat
     pd.testing.assert_series_equal(loaded.residuals(), fit.residuals())
 
 
+@pytest.mark.skipif(
+    pd.__version__.startswith("2.") and not version("python-dateutil").startswith("2."),
+    reason="pandas 2 cannot use the time zones of this dateutil",
+)
 def test_a_time_zone_of_another_library_keeps_its_instants():
     dates = DATES.tz_localize("dateutil/Asia/Shanghai")
     assert (unpack(pack(dates)) == dates).all()

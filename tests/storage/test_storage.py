@@ -47,7 +47,7 @@ def test_every_structure_comes_back(kind, path):
         "SpaceTime": ("area:tries", spmlm.SpaceTime(spmlm.Leroux(town()), spmlm.RW1())),
     }.get(kind) or ("area", STRUCTURES[kind](town()))
     fit = invented(spmlm.multilevel(f"y ~ x + (1 | {group})", table(), effects={group: structure}), draws=20)
-    before, after = (one._spec.group().structure.precision(0.4) for one in (fit, again(fit, path)))
+    before, after = (one._spec.group().structure.precision({"lambda": 0.4}) for one in (fit, again(fit, path)))
     assert (before != after).nnz == 0
 
 
@@ -80,7 +80,7 @@ def test_the_areas_table_geometry_and_crs_are_kept(path):
     areas = spmlm.Areas(source, id="text", contiguity="rook")
     fit = invented(spmlm.area_lag("y ~ x + (1 | g)", data, areas, covariates="float", durbin=True), draws=5)
     loaded = again(fit, path)
-    found = loaded._spec.group().structure.areas.table
+    found = loaded._spec.group().areas.table
     pd.testing.assert_frame_equal(found, areas.table, check_exact=True, check_freq=False)
     assert (found.geometry.name, found.crs, found.middle.crs) == ("shape", "EPSG:27700", "EPSG:4326")
     assert loaded.impacts().equals(fit.impacts())
@@ -131,19 +131,6 @@ def test_arviz_opens_it(path):
     assert opened.sample_stats["diverging"].dtype == bool
 
 
-def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
-    def disk_full(tree, draft, **options):
-        draft.write_bytes(b"half")
-        raise OSError(28, "No space left on device")
-
-    path.write_bytes(b"old")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", disk_full)
-    for target, cause in ((path, "No space"), (path.parent / "absent" / "fit.nc", "Could not write")):
-        with pytest.raises(spmlm.InputError, match=cause):
-            family_fit("gaussian", table()).save(target)
-    assert [(one, one.read_bytes()) for one in path.parent.iterdir()] == [(path, b"old")]
-
-
 def test_damaged_newer_and_foreign_files_are_refused(path):
     def refused(message):
         with pytest.raises(spmlm.InputError, match=message):
@@ -154,8 +141,8 @@ def test_damaged_newer_and_foreign_files_are_refused(path):
     fit.save(path)
     good = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file.attrs["spmlm_format"] = 3
-    refused("format 3.*Upgrade")
+        file.attrs["spmlm_format"] = 4
+    refused("format 4.*Upgrade")
     draw, row = fit._posterior["beta"].values[0, 0, 0].tobytes(), fit._spec.table.x.iloc[0].tobytes()
     for content in (b"", b"a,b\n", good[: len(good) // 2], good.replace(draw, bytes(8)), good.replace(row, bytes(8))):
         path.write_bytes(content)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import spmlm_pymc as spmlm
 from spmlm_pymc import _limits
-from tests import dense
+from tests import components, dense
 
 QUIET = {"random_seed": 0, "progressbar": False}
 AREAS = dense.areas_of(dense.grid(3, 4))
@@ -24,8 +24,8 @@ def panel():
 def test_an_even_rw2_has_the_textbook_matrix():
     second = np.diff(np.eye(9), 2, axis=0)
     expected = second.T @ second * stats.gmean(np.diag(np.linalg.pinv(second.T @ second, rtol=1e-10)))
-    structure, _ = spmlm.RW2().bind(pd.Series(range(1900, 1990, 10), name="t"), None)
-    np.testing.assert_allclose(structure.precision(None).toarray(), expected, atol=1e-10)
+    component, _ = components.fitted(spmlm.RW2(), pd.Series(range(1900, 1990, 10), name="t"))
+    np.testing.assert_allclose(component.structure.precision({}).toarray(), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(("formula", "in_effects"), [("y ~ (1 | t)", True), ("y ~ I(t / 10) + (1 | t)", False)])
@@ -54,7 +54,7 @@ def test_rw2_says_that_a_slope_gets_no_trend():
 )
 def test_periods_that_cannot_serve_are_refused(structure, times, message):
     with pytest.raises(spmlm.InputError, match=message):
-        structure.bind(pd.Series(times, name="t"), None)
+        components.fitted(structure, pd.Series(times, name="t"))
 
 
 @pytest.mark.parametrize(
@@ -69,8 +69,8 @@ def test_periods_that_cannot_serve_are_refused(structure, times, message):
     ],
 )
 def test_new_periods_are_placed_on_the_fitted_scale(fitted, asked):
-    structure, _ = spmlm.RW1().bind(pd.Series(fitted, name="t"), None)
-    codes, steps = structure.timeline.locate(pd.Series(asked, name="t"))
+    component, _ = components.fitted(spmlm.RW1(), pd.Series(fitted, name="t"))
+    codes, steps = components.placed(component, pd.Series(asked, name="t"))
     assert (codes.tolist(), steps.tolist()) == ([4, 1, 3], [-1, 4])
 
 

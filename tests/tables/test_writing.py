@@ -6,6 +6,7 @@ import shapely
 
 from spmlm_pymc import InputError
 from spmlm_pymc.tables import read_table, write_table
+from spmlm_pymc.tables.writing import csv_text
 
 HOSTILE = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =A1"]
 
@@ -49,3 +50,8 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with pytest.raises(InputError, match="Could not write"):
         write_table(pd.DataFrame({"x": ["bell \a"]}), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_csv_for_standard_output_is_escaped_as_a_file_is():
+    frame = pd.DataFrame({"remark": ["=1+1", "a\r=2", 'b\r\n"c"']}, pd.Index(["@x", "y", "z"], name="id"))
+    assert csv_text(frame) == 'id,remark\n\'@x,\'=1+1\ny,"a\r=2"\nz,"b\r\n""c"""\n'

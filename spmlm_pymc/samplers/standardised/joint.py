@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from spmlm_pymc._types import Array
-from spmlm_pymc.linalg.cholesky import in_lanes, with_borders
+from spmlm_pymc.linalg.cholesky import in_lanes
+from spmlm_pymc.linalg.interpolated import InterpolatedFactor
 from spmlm_pymc.linalg.lanes import WIDTH, aligned
-from spmlm_pymc.samplers.hyperparameters import decode, starts
+from spmlm_pymc.samplers.hyperparameters import starts
 from spmlm_pymc.samplers.mixture import Mixture
 from spmlm_pymc.samplers.standardised import kernel
+from spmlm_pymc.samplers.standardised.approximation import GaussianApproximation, Nodes
 from spmlm_pymc.samplers.standardised.cells import Cells
-from spmlm_pymc.samplers.standardised.stand_in import Nodes, StandIn
+from spmlm_pymc.samplers.standardised.outcomes import Outcome
 from spmlm_pymc.samplers.target import Density, Workers
 from spmlm_pymc.samplers.tuning import approximate
-from spmlm_pymc.spec import ModelSpec
 
 _MOST_ROUNDS = 12
 _SETTLED = 0.5  # the mode's last change, in standard deviations
@@ -35,62 +36,92 @@ class Moves(NamedTuple):
 
 
 class Joint:
-    """The cells and their stand-in, in the form that the kernel takes."""
+    """A subclass says where the factor at each h comes from."""
 
-    def __init__(self, cells: Cells, stand_in: StandIn, likelihood: kernel.Likelihood | None = None) -> None:
-        self.cells, self.stand_in, self.spec, self.block = cells, stand_in, cells.spec, cells.block
-        self.length = len(self.block.cholesky.place)  # of z
-        self._likelihood = (likelihood or _likelihood(cells))._replace(entries=stand_in.entries(cells))
+    exact: kernel.Exact | None = None
+    interpolant: InterpolatedFactor | None = None
+    length: int  # of z
+    factor_cost: int  # roughly the multiplications for the factor at one h
+    step_cost: int  # and for one gradient
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome, self.spec, self.block = outcome, outcome.spec, outcome.block
         self._family = kernel.compile_family(self.spec.family.kernel, self.spec.family.slopes)
+        self._idle: list[tuple[kernel.State, kernel.State]] = []  # fresh memory would cost as much as a sweep
 
     def settled(self, fitted: Mixture) -> "Joint":
-        """With a stand-in that suits this distribution of h."""
-        stand_in = self.stand_in.settled(self.cells, Nodes.around(self.cells, fitted))
-        return Joint(self.cells, stand_in, self._likelihood)
+        """With factors that suit this distribution of h."""
+        raise NotImplementedError
 
-    @property
-    def step_cost(self) -> int:
-        """Roughly the multiplications for one gradient."""
-        cells, n_factor = self._likelihood, self.block.cholesky.n_entries
-        return 2 * (n_factor + len(cells.values) + len(cells.places)) + 30 * len(cells.y)
+    def shares(self, points: Array) -> Array:
+        """(batch, nodes): what each node counts for."""
+        raise NotImplementedError
 
     def advance(self, z: Array, moves: Moves, places: Array, x: Array) -> kernel.Trace:
         """Make the moves. They change z, and write the elements of x at `places` into (8, draws, places)."""
-        n_sweeps, cholesky = len(moves.points), self.block.cholesky
+        n_sweeps = len(moves.points)
         points = moves.points.reshape(n_sweeps * WIDTH, -1)
-        with np.errstate(all="ignore"):  # a proposal far out overflows, and is refused
-            hyper, known = decode(self.spec, points)
-            own = {name: hyper.values[name] for name in self.spec.own}
-            known += self.block.log_normaliser(hyper) + self.cells.constant(own) - moves.log_proposal.ravel()
-            weights = self.block.weights(hyper, np.empty((len(points), 0)))
-            shares, table = self.stand_in.nodes.shares(points), _table(self.cells, own, len(points))
+        _, known, weights, table = self.outcome.given(points, lanes=True)
         turn = moves.angles / np.maximum(moves.steps, 1)[:, None]
         turns = np.stack([np.cos(turn), np.sin(turn), np.tan(turn / 2)], axis=1)
         given = kernel.Proposals(
-            in_lanes(with_borders(weights)), in_lanes(shares), in_lanes(table), known.reshape(-1, WIDTH),
-            moves.slack, moves.heat, moves.steps, turns, moves.velocity,
+            weights, in_lanes(self.shares(points)), in_lanes(table),
+            known.reshape(-1, WIDTH) - moves.log_proposal, moves.slack, moves.heat, moves.steps, turns, moves.velocity,
         )  # fmt: skip
-        here, there = (self._state(given) for _ in range(2))
+        try:
+            here, there = self._idle.pop()
+        except IndexError:
+            here, there = self._state(given), self._state(given)
         here.z[:] = z
         ratios, (proposed, reached) = np.zeros((n_sweeps, 2, WIDTH)), np.empty((2, n_sweeps, WIDTH))
-        trace = kernel.Trace(ratios, proposed, reached, moves.kept, cholesky.place[places], x)
-        spare = aligned(self.length), aligned(self.length), aligned(3 * kernel.CHUNK)
-        kernel.sweep(cholesky.problem, self._likelihood, self._family, given, here, there, *spare, trace)
+        trace = kernel.Trace(ratios, proposed, reached, moves.kept, self.block.cholesky.place[places], x)
+        n_spare = 0 if self.exact is None else self.length
+        spare = aligned(n_spare), aligned(n_spare), aligned(3 * kernel.CHUNK)
+        cells = self.outcome.likelihood
+        kernel.sweep(self.exact, self.interpolant, cells, self._family, given, here, there, *spare, trace)
         z[:] = here.z
+        self._idle.append((here, there))
         return trace
 
+    def release(self) -> None:
+        """Free the working memory."""
+        self._idle.clear()
+
     def _state(self, given: kernel.Proposals) -> kernel.State:
-        n, n_factor = self.length, self.block.cholesky.n_entries
-        held = given.weights.shape[1] + len(self._likelihood.places), given.table.shape[1], n_factor, n, 1
+        n = self.length
+        n_more, n_factor = given.shares.shape[1], n
+        if self.exact is not None:
+            n_more, n_factor = len(self.exact.places), self.block.cholesky.n_entries
+        held = given.weights.shape[1] + n_more, given.table.shape[1], n_factor, n, 1
         ends = np.cumsum([0, *held, n, n, n, 1]).tolist()
         whole = aligned(ends[-1])
         return kernel.State(whole, whole[sum(held) :], *(whole[a:b] for a, b in pairwise(ends)))
 
 
+class Factorised(Joint):
+    """The block is factorised at each proposal, with a Gaussian approximation for the cells."""
+
+    def __init__(self, outcome: Outcome, cells: Cells, approximation: GaussianApproximation) -> None:
+        super().__init__(outcome)
+        self.cells, self.approximation, cholesky = cells, approximation, self.block.cholesky
+        places = cholesky.place[np.column_stack([cells.rows, cells.columns])].astype(np.int32)
+        self.exact = kernel.Exact(cholesky.problem, places, approximation.entries(cells))
+        self.length, self.factor_cost = len(cholesky.place), cholesky.cost
+        self.step_cost = 2 * (cholesky.n_entries + len(places)) + outcome.cost
+
+    def settled(self, fitted: Mixture) -> "Factorised":
+        self.release()
+        approximation = self.approximation.settled(self.cells, Nodes.around(self.cells, fitted))
+        return Factorised(self.outcome, self.cells, approximation)
+
+    def shares(self, points: Array) -> Array:
+        return self.approximation.nodes.shares(points)
+
+
 class Guide(Density):
     """The density of h given one typical z. It is smooth and close to the marginal, so it can give a first proposal.
 
-    p(h)·M(h) alone would be cheaper, but far from where the stand-in was fitted it can have false modes.
+    p(h)·M(h) alone would be cheaper, but far from where the approximation was fitted it can have false modes.
     """
 
     def __init__(self, joint: Joint, z: Array) -> None:
@@ -99,7 +130,7 @@ class Guide(Density):
 
     @property
     def cost(self) -> int:
-        return super().cost + self.joint.step_cost
+        return self.joint.factor_cost + self.joint.step_cost
 
     def log_density(self, points: Array) -> Array:
         filled = np.vstack([points, np.repeat(points[-1:], -len(points) % WIDTH, axis=0)])
@@ -113,12 +144,11 @@ class Guide(Density):
         return trace.proposed.ravel()[: len(points)]
 
 
-def fit_joint(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> tuple[Guide, Mixture]:
-    """Fit the stand-in at the mode of h, and find the mode under the stand-in, until they agree."""
-    cells, origin = Cells(spec), starts(spec)[0]
+def fit_factorised(outcome: Outcome, cells: Cells, workers: Workers, rng: np.random.Generator) -> tuple[Guide, Mixture]:
+    """Fit the approximation at the mode of h, and find the mode under the approximation, until they agree."""
     workers.require_room(cells.block, factors=2)  # of a present and a proposed point
-    first = StandIn.first(cells, origin)
-    joint = Joint(cells, first.settled(cells, first.nodes))
+    first = GaussianApproximation.first(cells, starts(cells.spec)[0])
+    joint = Factorised(outcome, cells, first.settled(cells, first.nodes))
     z = rng.standard_normal(joint.length)
     fitted = approximate(Guide(joint, z), workers, rng)
     for _ in range(_MOST_ROUNDS):
@@ -127,36 +157,3 @@ def fit_joint(spec: ModelSpec, workers: Workers, rng: np.random.Generator) -> tu
         if fitted.distance(before) < _SETTLED:
             break
     return Guide(joint, z), fitted
-
-
-def _likelihood(cells: Cells) -> kernel.Likelihood:
-    family, place, n_known = cells.spec.family, cells.block.cholesky.place, len(cells) - cells.n_hidden
-    candidates = np.array(family.suppressed or (), dtype=float)
-    firsts = np.arange(0, n_known, kernel.CHUNK)
-    chunks = np.column_stack([firsts, np.minimum(firsts + kernel.CHUNK, n_known), 0 * firsts])
-
-    # The table ends with the candidates' constants, for each number of trials that a suppressed cell has.
-    kinds, kind = np.unique(cells.trials[n_known:], return_inverse=True)
-    firsts = n_known + len(candidates) * np.arange(cells.n_hidden)
-    chunks = np.vstack(
-        [chunks, np.column_stack([firsts, firsts + len(candidates), len(candidates) * (len(kinds) - kind)])]
-    )
-    each = np.append(np.arange(n_known), np.repeat(np.arange(n_known, len(cells)), len(candidates)))
-    design = cells.design[each] if cells.n_hidden else cells.design
-    y = np.append(cells.y[:n_known], np.tile(candidates, cells.n_hidden))
-    matrix = design.indptr.astype(np.int64), place[design.indices].astype(np.int32), design.data
-    places = place[np.column_stack([cells.rows, cells.columns])].astype(np.int32)
-    return kernel.Likelihood(
-        *matrix, cells.shift[each], y, cells.trials[each], cells.counts[each], chunks, places, np.empty((0, 0))
-    )
-
-
-def _table(cells: Cells, own: dict[str, Array], n: int) -> Array:
-    """(n, rows): the family's table, and then the constants of the suppressed counts."""
-    family = cells.spec.family
-    rows = list(family.table(own))
-    if cells.n_hidden:
-        kinds, candidates = np.unique(cells.trials[-cells.n_hidden :]), np.array(family.suppressed, dtype=float)
-        y, trials = np.tile(candidates, len(kinds))[:, None], np.repeat(kinds, len(candidates))[:, None]
-        rows += list(np.broadcast_to(family.constant(y, trials, own), (len(y), n)))
-    return np.reshape(rows, (len(rows), n)).T

@@ -1,6 +1,7 @@
 """The compiled moves of eight chains at once. Every array of numbers has the eight in its last dimension.
 
-Vectors are in the factor's order, in which x ends with a −1 for the border.
+Vectors are in the factor's order, in which x has a −1 for the border. The factor is exact or interpolated. The
+functions take both kinds, one of which is None, and Numba compiles only the branches that are in use.
 """
 
 from collections.abc import Callable
@@ -8,11 +9,13 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types, uintp
+from numba import boolean, types, uintp
 
 from spmlm_pymc._types import Array
+from spmlm_pymc.linalg import interpolated
 from spmlm_pymc.linalg.compiling import callback, compiled
 from spmlm_pymc.linalg.elementary import exp, log_of_lanes, on_lanes_too
+from spmlm_pymc.linalg.interpolated import InterpolatedFactor
 from spmlm_pymc.linalg.kernel import Problem, colour, factorise, pull_back, rescale, rounding_error
 from spmlm_pymc.linalg.lanes import if_less, load, splat, store
 
@@ -31,6 +34,12 @@ class Likelihood(NamedTuple):
     trials: Array
     counts: Array
     chunks: Array  # (chunks, 3): the first cell, the last + 1, and how far from the table's end their constants begin
+
+
+class Exact(NamedTuple):
+    """The block, to be factorised at each proposal, with the entries of A as the weights of its last matrices."""
+
+    problem: Problem
     places: Array  # (entries, 2): the row and the column of each entry of A
     entries: Array  # (nodes, entries)
 
@@ -39,7 +48,7 @@ class Proposals(NamedTuple):
     """What each sweep needs. The first is the chains' present point, which they accept."""
 
     weights: Array  # (sweeps, terms, 8) of the prior's matrices
-    shares: Array  # (sweeps, nodes, 8)
+    shares: Array  # (sweeps, nodes, 8): the weight of each node's A, or of each term of the interpolant
     table: Array  # (sweeps, rows, 8) of the family's own parameters
     known: Array  # (sweeps, 8): the part of log w that needs no factor
     slack: Array  # (sweeps, 2, 8): −log of a uniform, for each move
@@ -54,9 +63,9 @@ class State(NamedTuple):
 
     whole: Array
     moving: Array
-    weights: Array  # of the prior's matrices, and then the entries of A
+    weights: Array  # of the prior's matrices, and then the entries of A or the shares
     table: Array
-    factor: Array
+    factor: Array  # or the mean, under an interpolant
     scale: Array
     fixed: Array  # log w − r
     z: Array
@@ -96,21 +105,30 @@ def compile_family(kernel: Callable[..., Any], slopes: Callable[..., Any]) -> An
 
 @compiled
 def sweep(
-    problem: Problem, cells: Likelihood, family: Any, given: Proposals, here: State, there: State,
-    work: Array, diagonal: Array, scratch: Array, trace: Trace,
+    exact: Exact | None, interpolant: InterpolatedFactor | None, cells: Likelihood, family: Any, given: Proposals,
+    here: State, there: State, work: Array, diagonal: Array, scratch: Array, trace: Trace,
 ) -> None:  # fmt: skip
     """Move h given z, and then z given h, for each proposal.
 
     With h proposed from q, the target is q(h)·N(z)·w, where log w = log p(h) + log M(h) − log q(h) + r. A new h is
     accepted in the ratio of the w, and so is a new h with a new z from N(z).
     """
-    used = 0
+    used, yes = 0, boolean(True)  # Numba would compile the callees again for a literal
+    sloped = given.steps.max() > 0  # whether `here` has its gradient
     for t in range(len(given.known)):
-        _prepare(problem, cells, given, t, there, work, diagonal)
+        _copy(given.weights[t], there.weights)
+        _copy(given.table[t], there.table)
+        if exact is not None:
+            log_mass = _factorise(exact, given.shares[t], there, work, diagonal)
+        if interpolant is not None:
+            _copy(given.shares[t], there.weights[given.weights.shape[1] :])
+            log_mass = interpolated.interpolate(interpolant, given.shares[t], there.factor, there.scale)
         _copy(given.velocity[used] if given.steps[t] == AFRESH else here.z, there.z)
-        _follow(problem, cells, family, there, there, scratch, True)
-        rounding = rounding_error(diagonal, there.x)
-        store(there.fixed, 0, load(there.fixed, 0) - 2 * rounding)
+        sloped &= given.steps[t] != AFRESH
+        _follow(exact, interpolant, cells, family, there, there, scratch, yes, sloped)
+        if exact is not None:
+            log_mass -= 2 * rounding_error(diagonal, there.x)
+        store(there.fixed, 0, load(given.known, t) + log_mass)
         store(trace.proposed, t, _log_weight(there))
         if t == 0:
             _copy(there.whole, here.whole)
@@ -119,41 +137,41 @@ def sweep(
             _accept(trace.log_ratios[t, 0], given.slack[t, 0], there.whole, here.whole)
 
         if given.steps[t] > 0:
-            moved = _travel(problem, cells, family, given, t, given.velocity[used], here, there, scratch)
+            if not sloped:
+                sloped = yes
+                _follow(exact, interpolant, cells, family, here, here, scratch, yes, yes)
+            moved = _travel(exact, interpolant, cells, family, given, t, given.velocity[used], here, there, scratch)
             store(trace.log_ratios[t], 1, moved)
             _accept(trace.log_ratios[t, 1], given.slack[t, 1], there.moving, here.moving)
         used += given.steps[t] != 0
 
         store(trace.log_weights, t, _log_weight(here))
         if trace.kept[t] >= 0:
-            for lane in range(len(trace.x)):
-                draw = trace.x[lane, trace.kept[t]]
-                for i in range(len(draw)):
-                    draw[uintp(i)] = here.x[uintp(trace.places[uintp(i)]), lane]
+            x, places, draws, draw = here.x, trace.places, trace.x, uintp(trace.kept[t])
+            for i in range(uintp(len(places))):
+                for lane in range(uintp(len(draws))):
+                    draws[lane, draw, i] = x[uintp(places[i]), lane]
 
 
 @compiled
-def _prepare(
-    problem: Problem, cells: Likelihood, given: Proposals, t: int, state: State, work: Array, diagonal: Array
-) -> None:
-    """Fill in all that depends on proposal t alone."""
-    weights, shares, first = state.weights, given.shares[t], given.weights.shape[1]
-    _copy(given.weights[t], weights)
-    _copy(given.table[t], state.table)
+def _factorise(exact: Exact, shares: Array, state: State, work: Array, diagonal: Array) -> Any:
+    """Fill in the state's factor and scale. Returns log M(h), less what is known without them."""
+    problem, weights = exact.problem, state.weights
+    first = len(weights) - len(exact.places)
     for node in range(len(shares)):
-        share, entries = load(shares, node), cells.entries[node]
+        share, entries = load(shares, node), exact.entries[node]
         for e in range(len(entries)):
             part = share * entries[uintp(e)]
             store(weights, first + e, load(weights, first + e) + part if node else part)
     factorise(problem.pattern, problem.terms, weights, state.factor, work, diagonal)
     logdet, residual = rescale(problem, state.factor, state.scale)
-    store(state.fixed, 0, load(given.known, t) - (logdet + residual) / 2)
+    return -(logdet + residual) / 2
 
 
 @compiled
 def _travel(
-    problem: Problem, cells: Likelihood, family: Any, given: Proposals, t: int, velocity: Array,
-    here: State, there: State, scratch: Array,
+    exact: Exact | None, interpolant: InterpolatedFactor | None, cells: Likelihood, family: Any, given: Proposals,
+    t: int, velocity: Array, here: State, there: State, scratch: Array,
 ) -> Any:  # fmt: skip
     """A split Hamiltonian trajectory (Shahbaba et al. 2014) from `here` to `there`, and its log acceptance ratio.
 
@@ -161,40 +179,50 @@ def _travel(
     tan(ε/2)·∇r. With the tangent in place of ε/2, a step is exact where r is linear.
     """
     cos, sin, push = load(given.turns[t], 0), load(given.turns[t], 1), given.heat[t] * load(given.turns[t], 2)
-    z, gradient = there.z, there.gradient
-    _copy(here.z, z)
-    gained = _kick(velocity, here.gradient, push)
-    for step in range(given.steps[t] - 1, -1, -1):
+    twice = splat(0.0)  # the kinetic energy that the kicks have added
+    for step in range(given.steps[t]):
+        z, gradient, by = (there.z, there.gradient, 2 * push) if step else (here.z, here.gradient, push)
         for j in range(len(z)):
-            position, speed = load(z, j), load(velocity, j)
-            store(z, j, cos * position + sin * speed)
-            store(velocity, j, cos * speed - sin * position)
-        _follow(problem, cells, family, here, there, scratch, step == 0)
-        gained += _kick(velocity, gradient, 2 * push if step else push)
-    return given.heat[t] * (load(there.remainder, 0) - load(here.remainder, 0)) - gained
-
-
-@compiled
-def _kick(velocity: Array, gradient: Array, by: Any) -> Any:
-    """Add to the velocity, and return the kinetic energy that it gained."""
-    twice = splat(0.0)
+            position, before, change = load(z, j), load(velocity, j), by * load(gradient, j)
+            twice += change * (2 * before + change)
+            store(there.z, j, cos * position + sin * (before + change))
+            store(velocity, j, cos * (before + change) - sin * position)
+        _follow(exact, interpolant, cells, family, here, there, scratch, step == given.steps[t] - 1, boolean(True))
     for j in range(len(velocity)):
-        before, change = load(velocity, j), by * load(gradient, j)
-        twice += change * (2 * before + change)
-        store(velocity, j, before + change)
-    return twice / 2
+        change = push * load(there.gradient, j)
+        twice += change * (2 * load(velocity, j) + change)
+    return given.heat[t] * (load(there.remainder, 0) - load(here.remainder, 0)) - twice / 2
 
 
 @compiled
 def _follow(
-    problem: Problem, cells: Likelihood, family: Any, held: State, state: State, scratch: Array, whole: bool
-) -> None:
-    """From the state's z and the h of `held`: x, the gradient of r, and if `whole` r itself.
+    exact: Exact | None, interpolant: InterpolatedFactor | None, cells: Likelihood, family: Any, held: State,
+    state: State, scratch: Array, whole: bool, sloped: bool,
+) -> None:  # fmt: skip
+    """From the state's z and the h of `held`: x, r if `whole`, and the gradient of r if `sloped`.
 
-    With v = (x, −1), r = ℓ(x) + ½ vᵀAv. Its gradient in x is Fᵀℓ′ + Av, and in z it is L⁻¹ times that.
+    r is ℓ(x) plus a quadratic. Its gradient in x is Fᵀℓ′ plus the quadratic's, and in z it is L⁻¹ times that.
     """
-    x, gradient, weights, places = state.x, state.gradient, held.weights, cells.places
-    colour(problem, held.factor, held.scale, state.z, x)
+    x, gradient = state.x, state.gradient
+    if exact is not None:
+        quadratic = _place_exactly(exact, held, state)
+    if interpolant is not None:
+        quadratic = interpolated.colour(interpolant, held.weights, held.factor, held.scale, state.z, x, gradient)
+    store(
+        state.remainder, 0, quadratic + _add_likelihood(cells, family, held.table, x, gradient, scratch, whole, sloped)
+    )
+    if sloped:
+        if exact is not None:
+            pull_back(exact.problem, held.factor, held.scale, gradient)
+        if interpolant is not None:
+            interpolated.pull_back(interpolant, held.weights, held.scale, state.z, gradient)
+
+
+@compiled
+def _place_exactly(exact: Exact, held: State, state: State) -> Any:
+    """Fill in v = (x, −1), and the gradient Av. Returns the quadratic ½ vᵀAv, which is −s(x)."""
+    x, gradient, weights, places = state.x, state.gradient, held.weights, exact.places
+    colour(exact.problem, held.factor, held.scale, state.z, x)
     for j in range(len(x)):
         store(gradient, j, splat(0.0))
     first = len(weights) - len(places)
@@ -206,16 +234,15 @@ def _follow(
     twice = splat(0.0)
     for j in range(len(x)):
         twice += load(x, j) * load(gradient, j)
-    store(state.remainder, 0, twice / 2 + _add_likelihood(cells, family, held.table, x, gradient, scratch, whole))
-    pull_back(problem, held.factor, held.scale, gradient)
+    return twice / 2
 
 
 @compiled
 def _add_likelihood(
-    cells: Likelihood, family: Any, table: Array, x: Array, gradient: Array, scratch: Array, whole: bool
+    cells: Likelihood, family: Any, table: Array, x: Array, gradient: Array, scratch: Array, whole: bool, sloped: bool
 ) -> Any:
-    """Add Fᵀℓ′ to the gradient, and return ℓ if `whole`."""
-    starts, columns, values, shift, y, trials, counts, chunks, _, _ = cells
+    """Return ℓ if `whole`, and add Fᵀℓ′ to the gradient if `sloped`."""
+    starts, columns, values, shift, y, trials, counts, chunks = cells
     eta, density, slope = scratch[:CHUNK], scratch[CHUNK : 2 * CHUNK], scratch[2 * CHUNK :]
     total = splat(0.0)
     for chunk in range(len(chunks)):
@@ -231,7 +258,7 @@ def _add_likelihood(
         elif whole:
             for c in range(first, stop):
                 total += counts[c] * load(density, c - first)
-        for c in range(first, stop):
+        for c in range(first, stop if sloped else first):
             pull = counts[c] * load(slope, c - first)
             for p in range(uintp(starts[c]), uintp(starts[c + uintp(1)])):
                 store(gradient, columns[p], load(gradient, columns[p]) + values[p] * pull)
@@ -264,8 +291,10 @@ def _log_weight(state: State) -> Any:
 @compiled
 def _accept(log_ratio: Array, slack: Array, new: Array, old: Array) -> None:
     """Overwrite the lanes that pass the Metropolis-Hastings test."""
-    margin = load(log_ratio, 0) + load(slack, 0)
-    for row in range(len(new)):
+    margin, passed = load(log_ratio, 0) + load(slack, 0), False
+    for lane in range(len(slack)):
+        passed |= log_ratio[lane] + slack[lane] > 0
+    for row in range(len(new) * passed):
         store(old, row, if_less(0.0, margin, load(new, row), load(old, row)))
 
 

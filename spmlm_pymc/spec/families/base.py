@@ -9,9 +9,8 @@ import pandas as pd
 from scipy import special
 
 from spmlm_pymc._types import Array, Tensor
+from spmlm_pymc.priors import LinearNormal, Parameter
 from spmlm_pymc.spec.columns import numbers
-from spmlm_pymc.spec.densities import LinearNormal, OwnPrior
-from spmlm_pymc.spec.priors import Priors
 
 # The family's own parameters under their names in the posterior, each with the S draws first.
 Own: TypeAlias = Mapping[str, Tensor]
@@ -21,6 +20,7 @@ class Scales(NamedTuple):
     """What the data suggest, for default priors."""
 
     unit: float  # of η
+    noise: float  # a first guess at σe²
     beta: LinearNormal  # the default prior of the coefficients
     y: Array | None  # None for partitioned data
 
@@ -64,9 +64,9 @@ class Family:
         """The own parameters as the kernel wants them, in rows of S numbers."""
         return []
 
-    def priors(self, given: Priors, scales: Scales) -> dict[str, OwnPrior]:
-        """The family's own parameters, with their priors."""
-        return {}
+    def parameters(self, scales: Scales) -> list[Parameter]:
+        """The family's own parameters, each with its name, its support and its default prior."""
+        return []
 
     def likelihood(self, eta: Tensor, n: Array, own: Own) -> Tensor:
         """The unnamed PyMC variable. Here η and n are vectors, and the own parameters are PyMC's."""

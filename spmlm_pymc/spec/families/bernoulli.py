@@ -5,6 +5,7 @@ from typing import Self
 
 import pandas as pd
 
+from spmlm_pymc._codes import is_called
 from spmlm_pymc._messages import InputError, examples, unknown, warn
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.spec.columns import never_varies
@@ -32,7 +33,7 @@ class Bernoulli(Binomial):
                 'Recode it. For ratings pass family="ordinal", and for successes family="binomial" and trials=.'
             )
         if event is not None:
-            chosen = [label == event or str(label) == str(event) for label in labels]
+            chosen = [is_called(label, event) for label in labels]
             if not any(chosen):
                 raise unknown(f"value of {outcome.name!r} called", event, labels)
             labels = labels[::-1] if chosen[0] else labels

@@ -4,15 +4,13 @@ import numpy as np
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.linalg.elementary import pick
-from spmlm_pymc.spec import defaults
-from spmlm_pymc.spec.densities import OwnPrior
+from spmlm_pymc.priors import Parameter, ResidualVariance
 from spmlm_pymc.spec.families.base import Family, Own, Scales
-from spmlm_pymc.spec.priors import Priors
 
 
 class Gaussian(Family):
     name, link, aliases = "gaussian", "identity", ("normal",)
-    takes, discrete, conjugate = ("lag", "error", "se"), False, True
+    takes, discrete, conjugate = ("lag", "error", "se", "sigma"), False, True
 
     @staticmethod
     def kernel(y: Tensor, n: Tensor, eta: Tensor, table: Tensor) -> Tensor:
@@ -28,8 +26,8 @@ class Gaussian(Family):
     def table(self, own: Own) -> list[Array]:
         return [own["sigma2_e"]]
 
-    def priors(self, given: Priors, scales: Scales) -> dict[str, OwnPrior]:
-        return {"sigma2_e": defaults.residual_prior(given, scales.unit)}
+    def parameters(self, scales: Scales) -> list[Parameter]:
+        return [ResidualVariance.of(scales.unit, scales.noise)]
 
     def likelihood(self, eta: Tensor, n: Array, own: Own) -> Tensor:
         import pymc as pm

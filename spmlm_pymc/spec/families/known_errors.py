@@ -3,10 +3,9 @@
 import numpy as np
 
 from spmlm_pymc._types import Array, Tensor
-from spmlm_pymc.spec.densities import OwnPrior
+from spmlm_pymc.priors import Parameter
 from spmlm_pymc.spec.families.base import Own, Scales
 from spmlm_pymc.spec.families.gaussian import Gaussian
-from spmlm_pymc.spec.priors import Priors
 
 
 class KnownErrors(Gaussian):
@@ -26,8 +25,8 @@ class KnownErrors(Gaussian):
     def table(self, own: Own) -> list[Array]:
         return []
 
-    def priors(self, given: Priors, scales: Scales) -> dict[str, OwnPrior]:
-        return {}
+    def parameters(self, scales: Scales) -> list[Parameter]:
+        return []
 
     def likelihood(self, eta: Tensor, n: Array, own: Own) -> Tensor:
         import pymc as pm

@@ -5,11 +5,11 @@ from scipy import special
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.linalg.elementary import expit, pick, softplus
-from spmlm_pymc.spec import defaults
-from spmlm_pymc.spec.densities import OwnPrior
+from spmlm_pymc.priors import InverseGamma, Parameter, Positive
 from spmlm_pymc.spec.families.base import Own, Scales
 from spmlm_pymc.spec.families.poisson import Poisson
-from spmlm_pymc.spec.priors import Priors
+
+_LARGE = 1e3  # from here the next term of Stirling's series is below 3e-12
 
 
 class NegativeBinomial(Poisson):
@@ -27,25 +27,35 @@ class NegativeBinomial(Poisson):
         return y - total * chance, total * chance * (chance - 1)
 
     def constant(self, y: Array, n: Array, own: Own) -> Array:
-        return -np.log(y + own["alpha"]) - special.betaln(y + 1, own["alpha"])
+        return _log_rising(own["alpha"], y) - special.gammaln(y + 1)
 
     def table(self, own: Own) -> list[Array]:
         return [own["alpha"], np.log(own["alpha"])]
 
-    def priors(self, given: Priors, scales: Scales) -> dict[str, OwnPrior]:
-        return {"alpha": defaults.inverse_gamma(*given.alpha or (0.4, 0.3))}
+    def parameters(self, scales: Scales) -> list[Parameter]:
+        return [Parameter("alpha", Positive(), InverseGamma(0.4, 0.3), InverseGamma)]
 
     def likelihood(self, eta: Tensor, n: Array, own: Own) -> Tensor:
         import pymc as pm
 
-        return pm.NegativeBinomial.dist(mu=pm.math.exp(eta), alpha=own["alpha"])
+        return pm.NegativeBinomial.dist(mu=self.drawable_mean(eta), alpha=own["alpha"])
 
     def variance(self, eta: Array, n: Array, own: Own) -> Array:
         return np.exp(eta) + np.exp(2 * eta) / own["alpha"]
 
     def draw(self, rng: np.random.Generator, eta: Array, n: Array, own: Own) -> Array:
-        return rng.poisson(rng.gamma(own["alpha"], np.exp(eta) / own["alpha"]))
+        return self.counts(rng, rng.gamma(own["alpha"], np.exp(np.minimum(eta, 100)) / own["alpha"]))
 
     def linearise(self, y: Array, offset: Array, n: Array) -> tuple[float, Array]:
         level, precision = super().linearise(y, offset, n)
         return level, 1 / (1 / precision + 1 / 3)  # at a middling α
+
+
+def _log_rising(alpha: Array, y: Array) -> Array:
+    """log Γ(α + y) − log Γ(α), by Stirling's series where α is large.
+
+    Counts without extra dispersion take α far beyond y. The rounding of each log Γ then swamps the difference.
+    """
+    total = alpha + y
+    series = (alpha - 0.5) * np.log1p(y / alpha) + y * (np.log(total) - 1 - 1 / (12 * alpha * total))
+    return np.where(alpha > _LARGE, series, special.gammaln(total) - special.gammaln(alpha))

@@ -1,6 +1,7 @@
 """Ordered categories under the cumulative logit: P(y ≤ k) = expit(cₖ − η)."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Self
 
@@ -11,10 +12,9 @@ from scipy import special
 from spmlm_pymc._messages import InputError, examples, warn
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.linalg.elementary import expit, pick, softplus
+from spmlm_pymc.priors import Cutpoints, Interval, Parameter
 from spmlm_pymc.spec.columns import never_varies
-from spmlm_pymc.spec.densities import Cutpoints, OwnPrior
 from spmlm_pymc.spec.families.base import Family, Own, Scales
-from spmlm_pymc.spec.priors import Priors
 
 _MOST_CATEGORIES = 25
 
@@ -44,13 +44,13 @@ class Ordinal(Family):
         far = np.full(len(own["cutpoints"]), np.inf)
         return [-far, *own["cutpoints"].T, far]
 
-    def priors(self, given: Priors, scales: Scales) -> dict[str, OwnPrior]:
+    def parameters(self, scales: Scales) -> list[Parameter]:
         assert scales.y is not None
         names = pd.Index([f"{lower}|{upper}" for lower, upper in pairwise(self.labels)])
-        weak, chosen = scales.beta, given.cutpoints or ((0.0, np.sqrt(1000)) if given.base == "conjugate" else None)
-        mean, sd = chosen or (0.0 - weak.mean[0], 2 * weak.sd[0])
-        centre = weak.matrix[0, 1:] * (chosen is None)
-        return {"cutpoints": Cutpoints(names, mean, sd, centre, self._pooled(scales.y))}
+        weak, prior = scales.beta, partial(Cutpoints, names, self._pooled(scales.y))
+        default = prior(weak.matrix[0, 1:], 0.0 - weak.mean[0], 2 * weak.sd[0])
+        as_written = partial(prior, 0 * default.centre)
+        return [Parameter("cutpoints", Interval(-np.inf, np.inf), default, as_written, (0.0, np.sqrt(1000)))]
 
     def likelihood(self, eta: Tensor, n: Array, own: Own) -> Tensor:
         import pymc as pm

@@ -29,7 +29,14 @@ class Poisson(Family):
     def likelihood(self, eta: Tensor, n: Array, own: Own) -> Tensor:
         import pymc as pm
 
-        return pm.Poisson.dist(pm.math.exp(eta))
+        return pm.Poisson.dist(self.drawable_mean(eta))
+
+    @staticmethod
+    def drawable_mean(eta: Tensor) -> Tensor:
+        """exp(η) for PyMC. The priors' tails reach means that no integer holds, so it stops at 10¹⁵."""
+        import pytensor.tensor as pt
+
+        return pt.exp(pt.minimum(eta, np.log(1e15)))
 
     def mean(self, eta: Array, n: Array, own: Own) -> Array:
         return np.exp(eta)
@@ -38,7 +45,12 @@ class Poisson(Family):
         return np.exp(eta)
 
     def draw(self, rng: np.random.Generator, eta: Array, n: Array, own: Own) -> Array:
-        return rng.poisson(np.exp(eta))
+        return self.counts(rng, np.exp(np.minimum(eta, 100)))
+
+    @staticmethod
+    def counts(rng: np.random.Generator, rates: Array) -> Array:
+        """A prior's tail can give a rate that no integer holds, and so rates stop at 10¹⁸."""
+        return rng.poisson(np.minimum(rates, 1e18))
 
     def guess(self, y: Array, n: Array) -> Array:
         return np.log(y + 0.5)

@@ -5,15 +5,13 @@ from scipy import special
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.linalg.elementary import log1p, pick
-from spmlm_pymc.spec import defaults
-from spmlm_pymc.spec.densities import Gamma, OwnPrior
+from spmlm_pymc.priors import Gamma, Parameter, Positive, ResidualVariance
 from spmlm_pymc.spec.families.base import Family, Own, Scales
-from spmlm_pymc.spec.priors import Priors
 
 
 class StudentT(Family):
     name, link, aliases = "student_t", "identity", ("student", "t", "scat", "tfamily", "robust")
-    discrete = False
+    takes, discrete = ("lag", "error", "sigma"), False
 
     @staticmethod
     def kernel(y: Tensor, n: Tensor, eta: Tensor, table: Tensor) -> Tensor:
@@ -31,9 +29,9 @@ class StudentT(Family):
     def table(self, own: Own) -> list[Array]:
         return [own["nu"] + 1, 1 / (own["nu"] * own["sigma2_e"])]
 
-    def priors(self, given: Priors, scales: Scales) -> dict[str, OwnPrior]:
+    def parameters(self, scales: Scales) -> list[Parameter]:
         # The default for ν is that of Juárez and Steel (2010).
-        return {"sigma2_e": defaults.residual_prior(given, scales.unit), "nu": Gamma(*given.nu or (2.0, 0.1))}
+        return [ResidualVariance.of(scales.unit, scales.noise), Parameter("nu", Positive(), Gamma(2.0, 0.1), Gamma)]
 
     def likelihood(self, eta: Tensor, n: Array, own: Own) -> Tensor:
         import pymc as pm

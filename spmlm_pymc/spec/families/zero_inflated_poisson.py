@@ -5,10 +5,9 @@ from scipy import special
 
 from spmlm_pymc._types import Array, Tensor
 from spmlm_pymc.linalg.elementary import exp, expit, pick, softplus, where
-from spmlm_pymc.spec.densities import Dependence, OwnPrior
+from spmlm_pymc.priors import Parameter
 from spmlm_pymc.spec.families.base import Own, Scales
 from spmlm_pymc.spec.families.poisson import Poisson
-from spmlm_pymc.spec.priors import Priors
 
 
 class ZeroInflatedPoisson(Poisson):
@@ -34,14 +33,13 @@ class ZeroInflatedPoisson(Poisson):
     def table(self, own: Own) -> list[Array]:
         return [-special.logit(own["zero_share"])]
 
-    def priors(self, given: Priors, scales: Scales) -> dict[str, OwnPrior]:
-        a, b = given.zero_share or (1.0, 1.0)
-        return {"zero_share": Dependence((0.0, 1.0), (a, b))}
+    def parameters(self, scales: Scales) -> list[Parameter]:
+        return [Parameter.uniform("zero_share", 0.0, 1.0)]
 
     def likelihood(self, eta: Tensor, n: Array, own: Own) -> Tensor:
         import pymc as pm
 
-        return pm.ZeroInflatedPoisson.dist(psi=1 - own["zero_share"], mu=pm.math.exp(eta))
+        return pm.ZeroInflatedPoisson.dist(psi=1 - own["zero_share"], mu=self.drawable_mean(eta))
 
     def mean(self, eta: Array, n: Array, own: Own) -> Array:
         return (1 - own["zero_share"]) * np.exp(eta)
@@ -50,7 +48,7 @@ class ZeroInflatedPoisson(Poisson):
         return self.mean(eta, n, own) * (1 + own["zero_share"] * np.exp(eta))
 
     def draw(self, rng: np.random.Generator, eta: Array, n: Array, own: Own) -> Array:
-        return rng.poisson(np.exp(eta)) * (rng.random(eta.shape) >= own["zero_share"])
+        return super().draw(rng, eta, n, own) * (rng.random(eta.shape) >= own["zero_share"])
 
     def linearise(self, y: Array, offset: Array, n: Array) -> tuple[float, Array]:
         level, precision = super().linearise(y, offset, n)

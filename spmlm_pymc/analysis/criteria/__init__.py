@@ -1,0 +1,1 @@
+"""How well models predict: LOO, WAIC, DIC and their ranking."""

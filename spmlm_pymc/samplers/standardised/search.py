@@ -1,0 +1,114 @@
+"""Choosing between exact and interpolated factors, and finding the mode of h with a few factorisations.
+
+Each round interpolates around the present guess, and moves to the mode under that interpolant. The density of h given
+a typical z falls wherever the interpolant is poor, so no round overshoots. The last interpolant is then held against
+exact factors in the tails of the posterior, and is given up if it fails there.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from spmlm_pymc._types import Array
+from spmlm_pymc.linalg.lanes import WIDTH
+from spmlm_pymc.samplers.gaussian import GaussianTarget
+from spmlm_pymc.samplers.hyperparameters import dimension, starts
+from spmlm_pymc.samplers.mixture import Mixture
+from spmlm_pymc.samplers.mode import find_mode
+from spmlm_pymc.samplers.standardised.cells import Cells
+from spmlm_pymc.samplers.standardised.interpolated import Interpolated, NearGuide
+from spmlm_pymc.samplers.standardised.interpolation import Interpolator
+from spmlm_pymc.samplers.standardised.joint import Guide, fit_factorised
+from spmlm_pymc.samplers.standardised.outcomes import Outcome
+from spmlm_pymc.samplers.target import Workers
+from spmlm_pymc.spec import ModelSpec
+
+_FORCED: bool | None = None  # for tests: whether to interpolate, whatever the cost and the quality
+
+_LEAST_COST, _LEAST_GAUSSIAN_COST = 6e5, 3e6  # multiplications in a factor
+_MOST_DIMENSIONS, _MOST_CONSTRAINTS = 12, 500
+_MOST_ROUNDS = 24
+_SETTLED = 0.5  # the last change of the cells' approximation
+_NEAR = 0.15  # a step of the mode that stays well within a rough grid
+_GROSS = 5.0  # an error in the log density at which proposals are seldom accepted
+_WIDE, _GROSS_IF_WIDE = 0.4, 1.0  # beyond this sd of h, smaller errors already keep the chains out of a long tail
+_MOST_MISSED = 0.01  # the share of the posterior that may have such errors
+_NEGLIGIBLE = 15.0  # how far the log density of another mode must lie below that of the first
+
+
+class NeedsExactFactors(Exception):
+    """Interpolated factors do not serve the model, and exact ones were ruled out."""
+
+
+def fit_joint(
+    spec: ModelSpec, workers: Workers, rng: np.random.Generator, *, exact: bool = True
+) -> tuple[Guide, Mixture]:
+    """The joint posterior for an outcome that is not Gaussian, and normal approximations at the modes of h."""
+    outcome = Outcome(cells := Cells(spec))
+    found = _worthwhile(cells, max(_LEAST_COST, 4 * outcome.cost)) and _fit_interpolated(outcome, workers, rng)
+    if not (found or exact):
+        raise NeedsExactFactors
+    return found or fit_factorised(outcome, cells, workers, rng)
+
+
+def fit_gaussian_joint(
+    target: GaussianTarget, workers: Workers, rng: np.random.Generator
+) -> tuple[Guide, Mixture] | None:
+    """The same for a Gaussian outcome, if interpolated factors serve it. With exact ones, x integrates out."""
+    return _fit_interpolated(Outcome(target), workers, rng) if _worthwhile(target, _LEAST_GAUSSIAN_COST) else None
+
+
+def _worthwhile(source: Cells | GaussianTarget, least_cost: float) -> bool:
+    """Whether the exact factors would take most of the time. An interpolant needs a solve for each last element."""
+    if _FORCED is not None:
+        return _FORCED
+    cholesky, n_constraints = source.block.cholesky, source.block.constraints.shape[0]
+    dear = cholesky.cost > least_cost
+    n_last = 2 * n_constraints + cholesky.n_dense
+    few = n_last * cholesky.n_entries < 10 * cholesky.cost and n_constraints <= _MOST_CONSTRAINTS
+    return dear and few and dimension(source.spec) <= _MOST_DIMENSIONS
+
+
+def _fit_interpolated(outcome: Outcome, workers: Workers, rng: np.random.Generator) -> tuple[Guide, Mixture] | None:
+    workers.require_room(outcome.block, factors=1)
+    origin = starts(outcome.spec)[0]
+    fitted = Mixture.of(np.ones(1), origin[None], 0.01 * np.eye(len(origin))[None])
+    joint = Interpolated(outcome, Interpolator(outcome.block, outcome.n_weights, workers), fitted, None, rough=True)
+    if outcome.cells is not None:  # The first approximation is too crude to judge the variances by.
+        joint = joint.moved(fitted, rough=True)
+    z = rng.standard_normal(joint.length)
+    for _ in range(_MOST_ROUNDS):
+        guide, before = Guide(joint, z), fitted.mean
+        mode, spread, mass = find_mode(partial(workers.log_density, guide), before[None])
+        if not np.isfinite(mass):
+            return None
+        fitted = Mixture.of(np.ones(1), mode[None], spread[None])
+        if not joint.rough and joint.grid.covers(fitted) and joint.change < _SETTLED:
+            break
+        far = np.abs(mode - before) > np.maximum(_NEAR, np.sqrt(np.diag(spread)))
+        joint = joint.moved(fitted, rough=joint.rough and bool(far.any() or joint.change > 4 * _SETTLED))
+    else:
+        return (NearGuide(joint, z), fitted) if _FORCED else None
+    return (NearGuide(joint, z), fitted) if _reaches_the_tails(joint, z, fitted, workers, rng) or _FORCED else None
+
+
+def _reaches_the_tails(
+    joint: Interpolated, z: Array, fitted: Mixture, workers: Workers, rng: np.random.Generator
+) -> bool:
+    """Whether the interpolant is close to the exact factors wherever those give the posterior any mass."""
+    others = starts(joint.spec)[1:]
+    others = np.where(others != 0, others, fitted.mean)
+    narrow = np.diag(fitted.spread).max() < 0.1**2
+    n_blocks = len(others) // WIDTH + int(np.clip(2e8 // joint.block.cholesky.cost, 1 if narrow else 2, 6))
+    drawn = fitted.wide.draw(rng, WIDTH * n_blocks - 1 - len(others))
+    points = np.vstack([fitted.mean, drawn, others])
+    exact = np.concatenate(list(workers.stream(partial(joint.exactly, z), np.split(points, n_blocks))))
+    if not np.isfinite(exact[0]) or np.any(exact[1 + len(drawn) :] > exact[0] - _NEGLIGIBLE):
+        return False
+    near = np.vstack([fitted.mean, drawn])
+    with np.errstate(invalid="ignore"):
+        errors = exact[: len(near)] - Guide(joint, z).log_density(near)
+    shares = softmax(exact[: len(near)] - fitted.wide.log_density(near))
+    gross = _GROSS_IF_WIDE if np.diag(fitted.spread).max() > _WIDE**2 else _GROSS
+    return bool(shares[errors - errors[0] > gross].sum() < _MOST_MISSED)
