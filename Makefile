@@ -1,17 +1,27 @@
 # Each target makes the virtual environment and installs what it needs. PYTHON and VENV choose another pair.
+# LOWEST=1 installs the lowest versions that pyproject.toml allows. SEED=1 runs the tests with other random numbers.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --only-binary :all: --editable
+FLOORS := $(if $(LOWEST),$(VENV)/floors.txt)
+INSTALL := $(BIN)/python -m pip install --quiet --only-binary :all: $(PIP_OPTIONS) $(FLOORS:%=--constraint %) --editable
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
+PYTEST += $(SEED:%=--reseed=%)
+# Without the cached bytecode, each of the tests' many processes would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench docs
+.PHONY: demo dev test test-long test-slow lint bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/spmlm demo
 
+dev: $(VENV)/.installed-dev
+
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not long and not slow"
+
+test-long: $(VENV)/.installed-dev
+	$(PYTEST) -m "long and not slow"
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow
@@ -31,10 +41,13 @@ docs: $(VENV)/.installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/floors.txt: pyproject.toml | $(BIN)/python
+	grep -oE '"[A-Za-z][^"]*>=[0-9.]+' $< | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $@
+
+$(VENV)/.installed: pyproject.toml $(FLOORS) | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-dev: pyproject.toml $(FLOORS) | $(BIN)/python
 	$(INSTALL) ".[dev]"
 	touch $@ $(VENV)/.installed

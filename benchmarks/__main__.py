@@ -14,8 +14,10 @@ import spmlm_pymc as spmlm
 from benchmarks.cases import DOWNLOADS, Unavailable
 from benchmarks.timing import TINY
 
-USUAL = ["first_run", "peers", "release", "scale", "comparing", "adaptive", "small_areas", "among_rows", "study"]
-LONG = ["census", "space_time", "lag_nuts"]
+USUAL = [
+    "first_run", "peers", "release", "scale", "comparing", "adaptive", "small_areas", "among_rows", "curves", "study",
+]  # fmt: skip
+LONG = ["answers", "census", "cliffs", "race", "space_time", "lag_nuts", "fields"]
 
 if __name__ == "__main__":
     chosen = [name.partition(".")[::2] for name in sys.argv[1:] or USUAL + LONG * TINY]

@@ -1,8 +1,9 @@
-"""Lags and spatial errors among rows: speed, agreement with spatialreg, and the worth of the neighbours' prices."""
+"""Lags, errors, panels and sigma= among rows: speed, agreement with other programs, and held-out sales."""
 
 import shutil
 import subprocess
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,12 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import spmlm_pymc as spmlm
-from benchmarks import cases
+from benchmarks import cases, simulation
 from benchmarks.timing import REPEATS, sized, spread, timed, verdict
 
 TERMS = cases.LUCAS_TERMS
 PLAIN = f"log(price) ~ {TERMS}"
-DURBIN = f"{PLAIN} + lag({TERMS})"
+DURBIN = f"{PLAIN} + lag(.)"
 MODELS = {
     "lag": (PLAIN, "lag"),
     "error": (PLAIN, "error"),
@@ -24,6 +25,15 @@ MODELS = {
     "Durbin error": (DURBIN, "error"),
 }
 HELD_OUT = 500
+SPREAD = "ns(age, df=3)"
+PRODUC = "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp"
+# The dependence and the slope of log(emp), by maximum likelihood.
+PRODUC_ESTIMATES = {
+    ("state", "lag"): (0.275, 0.625),
+    ("state", "error"): (0.557, 0.782),
+    ("(1 | state)", "lag"): (0.162, 0.671),
+    ("(1 | state)", "error"): (0.539, 0.742),
+}
 
 
 def fitted(formula: str, rows: pd.DataFrame, seed: int = 1, **options: object) -> spmlm.Fit:
@@ -104,4 +114,76 @@ def coverage(n: int = 2000, n_held: int = 200, n_sets: int = sized(10, 1)) -> No
     print(pd.DataFrame(found).groupby(["rho", "rho_e"]).mean().round(3).to_string())
 
 
-PARTS = [speed, agreement, held_out, coverage]
+def panel_speed(n_areas: int = sized(3000, 50)) -> None:
+    """A simulated panel with a lag and random effects of the areas. Each fit pays for its log-determinant."""
+    areas = simulation.voronoi(n_areas, rng := np.random.default_rng(0))[0]
+    system = sparse.csc_array(sparse.eye_array(n_areas) - 0.5 * areas.graph.transform("r").sparse)
+    x, effects = rng.normal(size=(n_areas, 20)), rng.normal(size=(n_areas, 1))
+    y = spsolve(system, x + effects + rng.normal(size=x.shape))
+    rows = pd.MultiIndex.from_product([areas.ids, range(20)], names=["area", "year"]).to_frame(index=False)
+    rows, weights = rows.assign(x=x.ravel(), y=y.ravel()), spmlm.Areas(areas.graph, id="area")
+
+    def seconds(n_periods: int, seed: int) -> float:
+        some = rows[rows["year"] < n_periods]
+        return timed(lambda: fitted("y ~ x + (1 | area)", some, seed, lag=weights, within="year"))[1]
+
+    seconds(2, 0)  # loads the compiled code
+    short, long = np.transpose([[seconds(n, seed) for n in (2, 20)] for seed in range(REPEATS)])
+    print(f"{n_areas:,} areas, seconds for 4,000 draws: 2 periods {spread(short)}, 20 periods {spread(long)}")
+    print(f"20 periods against 2: {verdict(long / short, most=3)}")
+
+
+def produc() -> None:
+    path, table = cases.path("produc/states.csv"), {}
+    states, areas = pd.read_csv(path), spmlm.Areas.read(path.with_name("neighbours.gal"))
+    for (effects, option), theirs in PRODUC_ESTIMATES.items():
+        ours = fitted(f"{PRODUC} + {effects}", states, within="year", **{option: areas}).summary()
+        for name, value in zip(["rho" if option == "lag" else "rho_e", "beta[log(emp)]"], theirs, strict=True):
+            mean, sd = ours.loc[name, ["mean", "sd"]]
+            table[effects, option, name] = {"mean": mean, "sd": sd, "ML": value, "gap in sd": (mean - value) / sd}
+    print(f"48 states over 17 years\n{pd.DataFrame(table).T.round(3).to_string()}")
+
+
+def missing_outcomes(n_areas: int = sized(1000, 100), n_sets: int = sized(5, 1)) -> None:
+    """A simulated Durbin model with ρ = 0.7 and a lagged slope of 2, where half of the outcomes are missing."""
+    areas, found = simulation.voronoi(n_areas, rng := np.random.default_rng(0))[0], []
+    weights = sparse.csc_array(areas.graph.transform("r").sparse)
+    for _ in range(n_sets):
+        x, known = rng.normal(size=n_areas), rng.random(n_areas) < 0.5
+        y = spsolve(sparse.eye_array(n_areas, format="csc") - 0.7 * weights, rng.normal(x + 2 * weights @ x))
+        rows = pd.DataFrame({"x": x, "y": np.where(known, y, np.nan)})
+        ways = {"integrated out": (rows, weights), "rows dropped": (rows[known], weights[known][:, known])}
+        for way, (table, lag) in ways.items():
+            means = fitted("y ~ x + lag(x)", table, lag=lag, isolates="intercept").summary()["mean"]
+            found.append({"way": way, **means[["rho", "beta[lag(x)]"]]})
+    print(f"Means of {n_sets} simulated sets\n{pd.DataFrame(found).groupby('way').mean().round(2).to_string()}")
+
+
+def spread_speed() -> None:
+    """Age has about 150 distinct values, and the floor area gives most sales a spread of their own."""
+    sales = cases.linked_rows("lucas/sales.csv")[0]
+
+    def seconds(sigma: str | None, seed: int) -> float:
+        return timed(lambda: fitted(PLAIN, sales, seed, sigma=sigma))[1]
+
+    seconds(SPREAD, 0)  # loads the compiled code
+    for sigma in SPREAD, "age + log(TLA)":
+        plain, unequal = np.transpose([[seconds(one, seed) for one in (None, sigma)] for seed in range(REPEATS)])
+        print(f"Lucas County, ms for 4,000 draws: plain {spread(1000 * plain)}, with sigma {spread(1000 * unequal)}")
+        print(f"sigma={sigma!r} against the plain fit: {verdict(unequal / plain, most=10)}")
+
+
+def coverage_by_age() -> None:
+    sales, weights = cases.linked_rows("lucas/sales.csv")
+    held = sales.sample(frac=0.2, random_state=0)
+    rows, table = sales.assign(price=sales["price"].mask(sales.index.isin(held.index))), {}
+    models = [("no dependence", {}), ("lag", {"lag": weights})]
+    for (model, options), sigma in product(sized(models, models[:1]), [None, SPREAD]):
+        predicted = fitted(PLAIN, rows, sigma=sigma, **options).predict(held, draws=1000)
+        covered = np.log(held["price"]).between(predicted["new_lower"], predicted["new_upper"])
+        table[model, sigma or "1"] = covered.groupby(pd.qcut(held["age"], 5), observed=True).mean()
+    print(f"The share of {len(held):,} held-out sales that 95% intervals cover, by fifth of age")
+    print(pd.DataFrame(table).T.round(3).to_string())
+
+
+PARTS = [speed, agreement, held_out, coverage, panel_speed, produc, missing_outcomes, spread_speed, coverage_by_age]

@@ -4,9 +4,7 @@ Beijing, King County and Glasgow come through `spmlm.datasets`. The others have 
 that the variable SPMLM_CASES names, and `SOURCES` says where to find them.
 """
 
-import json
 import os
-import re
 from functools import cache
 from pathlib import Path
 
@@ -20,20 +18,25 @@ from spmlm_pymc.datasets.download import FILES, fetch, r_objects
 
 DOWNLOADS = Path(os.environ.get("SPMLM_DATA") or pooch.os_cache("spmlm-pymc")).expanduser()
 SOURCES = {
+    "chicago": "the data set chicagoNMMAPS of the R package dlnm",
     "columbus": "the data set oldcol of the R package spdep",
     "election88": "ARM/Ch.14 of stan-dev/example-models, with the states of the R package spData",
+    "gambia": "the data set gambia of the R package geoR",
     "georgia": "the data set georgia of the R package geostan",
+    "germany": "the data sets Oral and Germany of hrue/r-inla",
     "liverpool": "the Land Registry's sales of 2014 in darribas/gds15, and the LSOAs in darribas/gds_course",
     "lucas": "the data set house of the R package spData",
+    "meuse": "the data set meuse of the R package sp",
     "nyc": "knitr/car-iar-poisson of stan-dev/example-models",
     "ohio": "the R package SpatialEpiApp",
+    "pennsylvania": "the data set pennLC of the R package SpatialEpi",
+    "produc": "the data sets Produc of the R package plm and usaww of splm",
     "scotland": "knitr/car-iar-poisson of stan-dev/example-models",
     "wine": "the data set wine of the R package ordinal",
     "beijing": "the R package HSAR",
     "brfss": "the R package SUMMER",
     "glasgow": "the R package CARBayesdata",
     "weights": "hrue/r-inla, libpysal and the R package spData",
-    "reference.json": "dense algebra and importance sampling, apart from this package",
 }
 # CARBayes centres the effects but keeps their full density, which multiplies the posterior by √(1 − λ)/σ.
 # These priors put the same factor on our side.
@@ -41,6 +44,7 @@ AS_CARBAYES = spmlm.Priors("conjugate", lam=(1, 1.5), sigma2=(0.51, 0.01))
 LUCAS_TERMS = "age + I(age^2) + I(age^3) + log(lotsize) + rooms + log(TLA) + beds + factor(syear)"
 BEIJING = ["beijing_mlm", "beijing_hsar", "beijing_hsar_isolate_intercept", "beijing_mlcar", "beijing_micar"]
 REFERENCE = [*BEIJING, "liverpool_area_lag", "brfss_leroux_logit"]
+BUNDLED = ["us_mlcar", "us_hsar", "st_louis_poisson"]  # Their data comes with libpysal.
 
 
 class Unavailable(Exception):
@@ -97,13 +101,39 @@ def king_county():
     return people, health.areas, "obese ~ age10 + male + college + (1 | hracode)"
 
 
+@cache
+def us_states():
+    """Every twentieth year of the US states' incomes, the states, and W, which links neighbours in the same year."""
+    us = spmlm.datasets.us_income()
+    rows = us.data[us.data.year % 20 == 9].reset_index(drop=True)
+    home, year = us.areas.positions(rows.state), rows.year.to_numpy()
+    return rows, us.areas, (us.areas.graph.sparse.toarray() > 0)[np.ix_(home, home)] * 1.0 * (year[:, None] == year)
+
+
+@cache
+def st_louis():
+    """The 39 most populous counties, and the map of all 78. Tiny counts would spoil the reference's weights."""
+    homicides = spmlm.datasets.st_louis_homicides()
+    return homicides.data.nlargest(39, "person_years"), homicides.areas
+
+
 def linked_rows(name):
     """Columbus or Lucas County: the rows, and their usual neighbours."""
     return pd.read_csv(path(name), index_col="id"), spmlm.Areas.read(path(name).with_name("neighbours.gal"))
 
 
 def model(case, priors="conjugate"):
-    """One of `REFERENCE`."""
+    """One of `BUNDLED` or `REFERENCE`. `tests/references.py` computes their exact posteriors."""
+    if case == "us_mlcar":
+        rows, states, _ = us_states()
+        return spmlm.mlcar("log_relative ~ decade + (1 + decade | state)", rows, states, priors=priors)
+    if case == "us_hsar":
+        rows, states, lag = us_states()
+        return spmlm.hsar("log_relative ~ decade + (1 | state)", rows, states, lag=lag, priors=priors)
+    if case == "st_louis_poisson":
+        return spmlm.mlcar(
+            "homicides ~ deprivation + (1 | county)", *st_louis(), exposure="expected", family="poisson", priors=priors
+        )
     if case == "liverpool_area_lag":
         sales, areas, formula = liverpool()
         return spmlm.area_lag(formula, sales, areas, covariates="unemp + crime + Ethnic", priors=priors)
@@ -118,16 +148,6 @@ def model(case, priors="conjugate"):
         return spmlm.hsar(f"{fixed} + (1 | district_id)", parcels, areas, lag=lag, isolates=isolates, priors=priors)
     factory = spmlm.mlcar if case == "beijing_mlcar" else spmlm.micar
     return factory(f"{fixed} + (1 + cbd | district_id)", parcels, areas, priors=priors)
-
-
-def reference(case, posterior):
-    """For each value of a case: its name, its (chain, draw) draws, and its 2.5%, 50% and 97.5% quantiles."""
-    for key, quantiles in json.loads(path("reference.json").read_text())[case].items():
-        name, labels = re.fullmatch(r"(\w+)(?:\[(.*)\])?", key).groups()
-        draws = posterior[name]
-        for dim, label in zip(draws.dims[2:], labels.split(",") if labels else [], strict=True):
-            draws = draws.isel({dim: list(draws[dim].values.astype(str)).index(label)})
-        yield key, draws.values, np.array(quantiles)
 
 
 # Counts and ratings. Each model gets a fresh copy of its map, without the eigenvalues that earlier fits left on it.
@@ -169,11 +189,28 @@ def _scotland():
     return pd.read_csv(path("scotland/lip_cancer.csv")), spmlm.Areas.read(path("scotland/neighbours.gal"))
 
 
+def as_inla():
+    """PC priors. They are made on demand, because the releases that some benchmarks run this module under have none."""
+    return spmlm.Priors(sigma=spmlm.PC(1, 0.01), lam=spmlm.PC(0.5, 2 / 3))
+
+
 def scotland(structure=spmlm.BYM2, **options):
     """Lip cancer in 56 districts."""
     rows, districts = _scotland()
     options = {"effects": {"district": structure(afresh(districts))}, "family": "poisson", **options}
     return spmlm.multilevel("cases ~ I(outdoor / 10) + (1 | district)", rows, exposure="expected", **options)
+
+
+def germany(smoking="s(smoking)"):
+    """Oral cancer in 544 districts, under the PC priors that INLA's manual suggests."""
+    rows, districts = pd.read_csv(path("germany/cancer.csv")), spmlm.Areas.read(path("germany/neighbours.gal"))
+    options = {"effects": {"district": spmlm.BYM2(districts)}, "family": "poisson", "priors": as_inla()}
+    return spmlm.multilevel(f"oral ~ {smoking} + (1 | district)", rows, exposure="oral_expected", **options)
+
+
+def chicago(terms="s(temp, k=10) + s(doy, k=12, cycle=365) + s(time, k=10)"):
+    """Deaths on each of 5,114 days."""
+    return spmlm.multilevel(f"death ~ {terms} + dow", path("chicago/deaths.csv"), family="poisson")
 
 
 @cache
@@ -209,7 +246,7 @@ def wine(**options):
     return spmlm.mlm("rating ~ temp + contact + (1 | judge)", path("wine/ratings.csv"), family="ordinal", **options)
 
 
-def ohio():
+def ohio(**options):
     """Lung cancer deaths in 88 counties over 21 years, standardised by sex and race, under each type of interaction."""
     rows, counties = (
         pd.read_csv(path("ohio/lung_cancer.csv")),
@@ -231,7 +268,7 @@ def ohio():
     }
     formula, options = (
         "deaths ~ (1 | county) + (1 | year) + (1 | county:year)",
-        {"family": "poisson", "exposure": "expected"},
+        {"family": "poisson", "exposure": "expected", **options},
     )
     return {
         name: spmlm.multilevel(formula, cells, effects=main | {"county:year": spmlm.SpaceTime(*factors)}, **options)

@@ -14,22 +14,26 @@ import pandas as pd
 from scipy import special
 
 import spmlm_pymc as spmlm
-from benchmarks.timing import sized
+from benchmarks.timing import sized, verdict
 from spmlm_pymc.results import inference_of
 
-AREAS, RESPONDENTS, DRAWS = sized((33_334, 100_000, 4000), (30, 1000, 40))
+AREAS, SURVEYED, DRAWS = sized((33_334, 1 / 30, 4000), (30, 1 / 3, 40))
 LEVELS = {"age": 9, "sex": 2, "education": 5}
 TARGET = 2 * 2**30
 
 
-def aggregation() -> None:
+def simulated(n_areas: int) -> tuple[spmlm.Fit, pd.DataFrame]:
+    """A fit, and a census with 90 cells in each area."""
     rng = np.random.default_rng(0)
     levels = {name: [f"{name} {i}" for i in range(n)] for name, n in LEVELS.items()}
-    levels["area"] = [f"E{i:08}" for i in range(AREAS)]
+    levels["area"] = [f"E{i:08}" for i in range(n_areas)]
     census = pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(index=False)
     census["people"] = rng.poisson(17, len(census))
-    fit = _fit(census, rng)
+    return _fit(census, rng), census
 
+
+def aggregation() -> None:
+    (fit, census), rng = simulated(AREAS), np.random.default_rng(0)
     seconds = {}
     for cells in (census.sample(frac=0.1, random_state=rng), census):
         tracemalloc.start()
@@ -46,8 +50,28 @@ def aggregation() -> None:
     print(f"A cell of the larger table takes {many / few:.2f} times as long. Target: at most about 1, {verdict}.")
 
 
+def processor_seconds() -> float:
+    """For a tenth of the areas, with all of their cells."""
+    fit, census = simulated(AREAS // sized(10, 1))
+    fit.aggregate(census[::50], size="people")  # loads the compiled code
+    start = time.process_time()
+    fit.aggregate(census, size="people")
+    return time.process_time() - start
+
+
+def against_release() -> None:
+    from benchmarks.release import ROOT, numbers_from, other_commit  # The other commit imports this file, too.
+
+    script = (
+        f"import sys; sys.path.append({str(ROOT)!r}); from benchmarks import census as c; print(c.processor_seconds())"
+    )
+    with other_commit() as folder:
+        (before,), (now,) = (numbers_from(script, one) for one in (folder, ROOT))
+    print(f"A tenth of the census: {now:.1f} CPU seconds against {before:.1f}; {verdict([before / now], least=3)}")
+
+
 def _fit(census: pd.DataFrame, rng: np.random.Generator) -> spmlm.Fit:
-    survey = pd.concat([census.sample(RESPONDENTS, random_state=rng), census.drop_duplicates("area")])
+    survey = pd.concat([census.sample(frac=SURVEYED, random_state=rng), census.drop_duplicates("area")])
     codes = pd.factorize(survey["area"])[0]
     survey["yes"] = rng.random(len(survey)) < special.expit(rng.normal(-1, 0.5, codes.max() + 1)[codes])
     model = spmlm.mlm("yes ~ age * sex + education + (1 | area)", survey, family="bernoulli")
@@ -59,4 +83,4 @@ def _fit(census: pd.DataFrame, rng: np.random.Generator) -> spmlm.Fit:
     )
 
 
-PARTS = [aggregation]
+PARTS = [against_release, aggregation]

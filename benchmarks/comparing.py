@@ -1,14 +1,17 @@
 """The criteria of `compare`: how often each picks the true model, what it costs, and its memory."""
 
+import time
 import tracemalloc
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import spmlm_pymc as spmlm
 from benchmarks import cases, simulation
-from benchmarks.timing import REPEATS, sized, timed, verdict
+from benchmarks.release import against_release
+from benchmarks.timing import REPEATS, sized, spread, timed, verdict
 from spmlm_pymc.results import inference_of
 
 DATA_SETS = sized(50, 1)
@@ -83,6 +86,26 @@ def liverpool() -> None:
     _cost("Liverpool", partial(cases.model, "liverpool_area_lag"))
 
 
+def loo_seconds() -> list[float]:
+    """The CPU seconds of LOO by row and by area, for New York and then Liverpool. The first fit of each compiles."""
+    found = np.empty((2, 2, 1 + REPEATS))
+    for i, build in enumerate((cases.new_york, partial(cases.model, "liverpool_area_lag"))):
+        for seed in range(1 + REPEATS):
+            fit = fitted(build(), seed, draws=sized(1000, 50) if seed else 50)
+            for j, leave_out in enumerate((None, "area")):
+                start = time.process_time()
+                fit.pointwise(leave_out=leave_out)
+                found[i, j, seed] = time.process_time() - start
+    return found[:, :, 1:].ravel().tolist()
+
+
+def release() -> None:
+    cases.new_york(), cases.model("liverpool_area_lag")
+    old, new = np.reshape(against_release("comparing", "loo_seconds"), (2, 4, -1))
+    for (work, fold), before, now in zip(product(("New York", "Liverpool"), ("row", "area")), old, new, strict=True):
+        print(f"{work}, LOO by {fold}: {spread(now)} CPU s against {spread(before)}; {verdict(before / now, least=3)}")
+
+
 def memory() -> None:
     """NumPy reports its arrays to tracemalloc, which unlike the resident size is not hidden by the sampler's peak."""
     data, areas, _ = simulation.simulate(*sized((33_000, 66_000), (30, 60)))
@@ -98,4 +121,4 @@ def memory() -> None:
         )
 
 
-PARTS = [choices, scotland, glasgow, new_york, liverpool, memory]
+PARTS = [choices, scotland, glasgow, new_york, liverpool, release, memory]

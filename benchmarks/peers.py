@@ -12,8 +12,8 @@ from benchmarks import cases, rivals, simulation
 from benchmarks.cases import AS_CARBAYES, afresh
 from benchmarks.timing import REPEATS, sized, spread, timed, verdict
 from spmlm_pymc.analysis.posterior import scalars
+from spmlm_pymc.backend import spec_of
 from spmlm_pymc.results import inference_of
-from spmlm_pymc.zoo import spec_of
 
 DRAWS = sized(10_000, 100)
 

@@ -19,11 +19,11 @@ from benchmarks.baseline import sample_hsar
 from benchmarks.timing import sized, timed
 from spmlm_pymc._compat import group_of
 from spmlm_pymc.analysis.posterior import scalars
+from spmlm_pymc.backend import spec_of
 from spmlm_pymc.fitting.sampling import read_options
 from spmlm_pymc.geography import row_standardise
 from spmlm_pymc.samplers import nuts
 from spmlm_pymc.spec import ModelSpec
-from spmlm_pymc.zoo import spec_of
 
 Contestant: TypeAlias = Callable[[int], tuple[dict[str, np.ndarray], float]]
 
@@ -45,8 +45,8 @@ def numpy_baseline(spec: ModelSpec, iterations: int = sized(10_000, 100), chains
     data = (
         rows.y,
         rows.X,
-        rows.codes[group.name],
-        spec.lag.resolvent.matrix,
+        rows.projectors[group.name].codes,
+        spec.dependence.lag.matrix,
         row_standardise(group.structure.links).toarray(),
     )
 
@@ -60,25 +60,29 @@ def numpy_baseline(spec: ModelSpec, iterations: int = sized(10_000, 100), chains
     return run
 
 
+def has_r_package(package: str) -> bool:
+    probe = ["Rscript", "-e", f"library({package})"]
+    return bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+
+
 def r_package(package: str, spec: ModelSpec, iterations: int) -> Contestant | None:
     """None where R or the package is not installed. Starting R and loading the package are not counted."""
-    probe = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+    if not has_r_package(package):
         return None
     rows, group = spec.rows, spec.group()
 
     def run(seed: int) -> tuple[dict[str, np.ndarray], float]:
         with tempfile.TemporaryDirectory() as name:
-            folder, links = Path(name), (group.structure.space if group.structure.panel else group.structure).links
+            folder, links = Path(name), (group.structure.space if group.panel else group.structure).links
             table = (
                 pd.DataFrame(rows.X[:, 1:])
                 .add_prefix("x")
-                .assign(y=rows.y, area=rows.codes[group.name] + 1, shift=rows.offset)
+                .assign(y=rows.y, area=rows.projectors[group.name].codes + 1, shift=rows.offset)
             )
             table.to_csv(folder / "rows.csv", index=False)
-            mmwrite(folder / "areas.mtx", row_standardise(links) if spec.lag else links, symmetry="general")
-            if spec.lag:
-                mmwrite(folder / "lag.mtx", spec.lag.resolvent.matrix, symmetry="general")
+            mmwrite(folder / "areas.mtx", row_standardise(links) if spec.dependence.lag else links, symmetry="general")
+            if spec.dependence.lag:
+                mmwrite(folder / "lag.mtx", spec.dependence.lag.matrix, symmetry="general")
             script = Path(__file__).with_name("peers.R")
             subprocess.run(
                 ["Rscript", script, package, folder, str(sized(iterations, 200)), str(seed), spec.family.name],
@@ -113,7 +117,7 @@ def pymc_logit(spec: ModelSpec) -> Contestant:
         variance, lam = pm.InverseGamma("variance", 0.01, 0.01), pm.Uniform("lam")
         precision = (lam * laplacian + (1 - lam) * np.eye(len(laplacian))) / variance
         theta = pm.MvNormal("theta", np.zeros(len(laplacian)), tau=precision)
-        pm.Bernoulli("y", logit_p=rows.X @ beta + theta[rows.codes[group.name]], observed=rows.y)
+        pm.Bernoulli("y", logit_p=rows.X @ beta + theta[rows.projectors[group.name].codes], observed=rows.y)
     compiled = nutpie.compile_pymc_model(model)
 
     def run(seed: int) -> tuple[dict[str, np.ndarray], float]:

@@ -39,8 +39,8 @@ def measure(kind: str, family: str, n_areas: int, n_rows: int) -> dict[str, obje
         "GiB": peak_memory(),
     }
     found["ESS"] = int(fit.summary().ess_bulk.min())
-    if lag := inference_of(fit).spec.lag:
-        found["logdet error"] = f"{logdet_error(lag.resolvent):.1e}"
+    if lag := inference_of(fit).spec.dependence.lag:
+        found["logdet error"] = f"{logdet_error(lag):.1e}"
     return found
 
 

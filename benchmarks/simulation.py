@@ -44,3 +44,13 @@ def simulate(
         eta = 0.2 * x[:3].sum(axis=0) + theta[home]
         y = rng.poisson(10 * np.exp(eta)) if family == "poisson" else rng.binomial(1, special.expit(eta - 0.7))
     return pd.DataFrame({"y": y, "a": x[0], "b": x[1], "c": x[2], "area": home + 1}), areas, lag
+
+
+def panel(n_areas: int, n_periods: int, rng: np.random.Generator) -> tuple[pd.DataFrame, spmlm.Areas]:
+    """Simulated counts of about 20 a cell, with Leroux × AR1 effects: λ = φ = 0.8."""
+    areas, _ = voronoi(n_areas, rng)
+    theta = 0.5 * leroux_root(areas, 0.8) @ rng.normal(size=(n_areas, n_periods))
+    for t in range(1, n_periods):
+        theta[:, t] = 0.8 * theta[:, t - 1] + 0.6 * theta[:, t]
+    cells = pd.MultiIndex.from_product([areas.ids, range(n_periods)], names=["area", "year"]).to_frame(index=False)
+    return cells.assign(rate=20 * np.exp(theta.ravel())).assign(y=lambda rows: rng.poisson(rows.rate)), areas

@@ -7,19 +7,10 @@ import numpy as np
 import pandas as pd
 
 import spmlm_pymc as spmlm
-from benchmarks import cases, simulation
+from benchmarks import cases
+from benchmarks.simulation import panel
 from benchmarks.timing import apart, peak_memory, sized, timed
 from spmlm_pymc.results import inference_of
-
-
-def panel(n_areas: int, n_periods: int, rng: np.random.Generator) -> tuple[pd.DataFrame, spmlm.Areas]:
-    """Simulated counts of about 20 a cell, with Leroux × AR1 effects: λ = φ = 0.8."""
-    areas, _ = simulation.voronoi(n_areas, rng)
-    theta = 0.5 * simulation.leroux_root(areas, 0.8) @ rng.normal(size=(n_areas, n_periods))
-    for t in range(1, n_periods):
-        theta[:, t] = 0.8 * theta[:, t - 1] + 0.6 * theta[:, t]
-    cells = pd.MultiIndex.from_product([areas.ids, range(n_periods)], names=["area", "year"]).to_frame(index=False)
-    return cells.assign(rate=20 * np.exp(theta.ravel())).assign(y=lambda rows: rng.poisson(rows.rate)), areas
 
 
 def fitted(rows: pd.DataFrame, areas: spmlm.Areas, **options: object) -> spmlm.Fit:
@@ -38,7 +29,7 @@ def measure(n_areas: int, n_periods: int, sampler: str) -> dict[str, object]:
 
 
 def cost() -> None:
-    sizes = sized([(300, 10, "auto"), (300, 10, "nuts"), (3000, 10, "auto")], [(20, 3, "auto")])
+    sizes = sized([(300, 10, "auto"), (300, 10, "nuts"), (3000, 10, "auto"), (1000, 40, "auto")], [(20, 3, "auto")])
     print(pd.DataFrame(apart(measure, sizes)).round(2).to_string(index=False))
 
 

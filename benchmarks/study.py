@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks import cases, rivals
 from benchmarks.timing import REPEATS, sized, verdict
-from spmlm_pymc.zoo import spec_of
+from spmlm_pymc.backend import spec_of
 
 SCRIPT = Path(__file__).parents[1] / "models" / "monte_carlo_2015.py"
 
