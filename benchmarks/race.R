@@ -15,15 +15,15 @@ precision <- list(prior = "loggamma", param = numbers[2:3])
 share <- list(prior = "logitbeta", param = c(1, 1))
 correlation <- list(prior = "betacorrelation", param = c(1, 1))
 
-# Knorr-Held's type IV. The cells are numbered area by area.
-type_iv <- function() {
+# Knorr-Held's type IV. The cells are numbered area by area. It is built on the clock, but only once.
+delayedAssign("type_iv", local({
   areas <- nrow(graph)
   periods <- max(rows$period)
   walk <- Matrix(crossprod(diff(diag(periods))), sparse = TRUE)
   walk <- inla.scale.model(walk, constr = list(A = matrix(1, 1, periods), e = 0))
   sums <- rbind(kronecker(diag(areas), matrix(1, 1, periods)), kronecker(matrix(1, 1, areas), diag(periods))[-1, ])
   list(K = kronecker(Diagonal(x = rowSums(graph)) - graph, walk), sums = list(A = sums, e = rep(0, nrow(sums))))
-}
+}))
 
 model <- reformulate(c("1", grep("^x", names(rows), value = TRUE), "offset(shift)", arguments[3]), "y")
 seconds <- system.time(

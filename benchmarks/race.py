@@ -32,8 +32,8 @@ TERMS = {
     "new_york": BYM2,
     "glasgow": LEROUX.format(OVER_TIME),
     "ohio": BYM2 + ' + f(period, model = "rw1", scale.model = TRUE, hyper = list(prec = precision))'
-    ' + f(cell, model = "generic0", Cmatrix = type_iv()$K, extraconstr = type_iv()$sums,'
-    " rankdef = nrow(type_iv()$sums$A), diagonal = 1e-6, hyper = list(prec = precision))",
+    ' + f(cell, model = "generic0", Cmatrix = type_iv$K, extraconstr = type_iv$sums,'
+    " rankdef = nrow(type_iv$sums$A), diagonal = 1e-6, hyper = list(prec = precision))",
     "counts": BYM2,
     "panel": LEROUX.format(OVER_TIME),
     "binary": LEROUX.format(""),
