@@ -2,14 +2,22 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-from numba import boolean, uintp
+from numba import uintp
 
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg.compiling import compiled
 from spmlm_pymc.linalg.elementary import exp
-from spmlm_pymc.linalg.lanes import WIDTH, load, splat, store
+from spmlm_pymc.linalg.lanes import load, splat, store
 from spmlm_pymc.linalg.shears import Shears, apply, apply_transposed
+
+
+class Form(NamedTuple):
+    """A symmetric matrix by rows. Each entry is its value times one of some weights."""
+
+    starts: Array
+    columns: Array
+    terms: Array  # the number of each entry's weight
+    values: Array
 
 
 class InterpolatedFactor(NamedTuple):
@@ -23,7 +31,7 @@ class InterpolatedFactor(NamedTuple):
     log_scales: Array  # (n, shares)
     free: Array  # (n,) 1 where z has an effect on x, and else 0
     slots: Array  # where the shears leave auxiliary variables, whose precisions are the squares of their scales
-    form: Shears  # the rows of −B, where x has the log density −½ xᵀBx apart from those
+    form: Form  # −B, where x has the log density −½ xᵀBx apart from those
 
 
 @compiled
@@ -43,19 +51,27 @@ def interpolate(factor: InterpolatedFactor, shares: Array, mean: Array, scale: A
 
 @compiled
 def colour(
-    factor: InterpolatedFactor, weights: Array, mean: Array, scale: Array, z: Array, x: Array, gradient: Array
-) -> Any:
-    """Fill in x, and the gradient of its log density. Returns that log density plus ½ zᵀz."""
-    free, twice, inner = factor.free, splat(0.0), np.empty((1, WIDTH))
+    factor: InterpolatedFactor, weights: Array, mean: Array, scale: Array, z: Array, x: Array, gradient: Array,
+    work: Array,
+) -> Any:  # fmt: skip
+    """Fill in x, and the gradient of its log density. Returns that log density plus ½ zᵀz.
+
+    `work` has single precision, and a row for each element and for each share.
+    """
+    free, twice, (starts, columns, terms, values) = factor.free, splat(0.0), factor.form
     for j in range(uintp(len(x))):
         active = free[j] * load(z, j)
         twice += active * active
-        store(x, j, active * load(scale, j))
-    apply(factor.shears, weights[len(weights) - factor.means.shape[1] :], x, x, boolean(True), inner)
+        store(work, j, active * load(scale, j))
+    apply(factor.shears, _shares(weights, work, len(x)), work)
     for j in range(len(x)):
-        store(x, j, load(x, j) + load(mean, j))
-    apply(factor.form, weights, x, gradient, boolean(False), inner)
-    twice += load(inner, 0)
+        store(x, j, load(work, j) + load(mean, j))
+    for j in range(uintp(len(x))):
+        total = splat(0.0)
+        for p in range(uintp(starts[j]), uintp(starts[j + uintp(1)])):
+            total += values[p] * load(weights, terms[p]) * load(x, columns[p])
+        store(gradient, j, total)
+        twice += total * load(x, j)
     for j in factor.slots:
         standardised = load(scale, j) * load(x, j)
         store(gradient, j, -load(scale, j) * standardised)
@@ -64,9 +80,19 @@ def colour(
 
 
 @compiled
-def pull_back(factor: InterpolatedFactor, weights: Array, scale: Array, z: Array, gradient: Array) -> None:
+def pull_back(factor: InterpolatedFactor, weights: Array, scale: Array, z: Array, gradient: Array, work: Array) -> None:
     """Overwrite a gradient in x with that in z, and add that of ½ zᵀz."""
-    apply_transposed(factor.shears, weights[len(weights) - factor.means.shape[1] :], gradient)
     free = factor.free
-    for j in range(uintp(len(gradient))):
-        store(gradient, j, free[j] * (load(gradient, j) * load(scale, j) + load(z, j)))
+    for j in range(len(z)):
+        store(work, j, load(gradient, j))
+    apply_transposed(factor.shears, _shares(weights, work, len(z)), work)
+    for j in range(uintp(len(z))):
+        store(gradient, j, free[j] * (load(work, j) * load(scale, j) + load(z, j)))
+
+
+@compiled
+def _shares(weights: Array, work: Array, n: int) -> Array:
+    """The last of the weights, in the rows of `work` from n on."""
+    for k in range(n, len(work)):
+        store(work, k, load(weights, len(weights) - len(work) + k))
+    return work[n:]

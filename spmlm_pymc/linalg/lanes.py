@@ -1,7 +1,8 @@
-"""A Numba type of eight doubles that adds and multiplies like one, in SIMD registers.
+"""A Numba type of eight numbers that adds and multiplies like one, in SIMD registers.
 
 Numba does not vectorise a short loop of fixed length, so the kernels spell it out with this type.
-LLVM splits it to whatever width the processor has.
+LLVM splits it to whatever width the processor has. The numbers are doubles, unless they were loaded from an array of
+single precision and have met no lanes of doubles since.
 """
 
 import operator
@@ -25,18 +26,19 @@ class _LanesType(types.Type):
     pass
 
 
-_LANES = _LanesType("Lanes")
+_LANES, _SINGLES = _LanesType("Lanes"), _LanesType("SingleLanes")
+_KINDS = {types.float64: _LANES, types.float32: _SINGLES}
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _VECTOR if numba_type == _LANES else ir.VectorType(ir.FloatType(), WIDTH))
 
 
-def aligned(rows: int) -> Array:
+def aligned(rows: int, dtype: type = float) -> Array:
     """Zeros of shape (rows, WIDTH), with each row on one cache line."""
-    spare = np.zeros((rows + 1) * WIDTH)
+    spare: Array = np.zeros((rows + 1) * WIDTH, dtype)
     start = -spare.ctypes.data // spare.itemsize % WIDTH
     return spare[start : start + rows * WIDTH].reshape(rows, WIDTH)
 
@@ -51,7 +53,8 @@ def padded(values: Array) -> Array:
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     row = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row], source_etype=_VECTOR)
+    vector = context.get_value_type(_KINDS[signature.args[0].dtype])
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row], source_etype=vector)
 
 
 @intrinsic
@@ -59,9 +62,10 @@ def load(_: Any, array: Any, row: Any) -> Any:
     """A row of a C-contiguous (n, WIDTH) array. Any other shape is read as if it had been reshaped to that."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8, typ=_VECTOR)
+        vector = context.get_value_type(signature.return_type)
+        return builder.load(_address(context, builder, signature, args), align=4, typ=vector)
 
-    return _LANES(array, row), emit
+    return _KINDS[array.dtype](array, row), emit
 
 
 @intrinsic
@@ -69,9 +73,10 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """Overwrite a row of a C-contiguous (n, WIDTH) array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        converted = _converted(context, builder, args[2], value, _KINDS[array.dtype])
+        builder.store(converted, _address(context, builder, signature, args), align=4)
 
-    return types.void(array, row, _LANES), emit
+    return types.void(array, row, value), emit
 
 
 @intrinsic
@@ -136,23 +141,29 @@ def join_bits(_: Any, left: Any, right: Any) -> Any:
 
 
 def _widened(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """The arguments, with each plain number put in every lane."""
-    found = []
-    for value, kind in zip(args, signature.args, strict=True):
-        if kind != _LANES:
-            number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-            value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
-        found.append(value)
-    return found
+    """The arguments, each as lanes of the result's precision."""
+    pairs = zip(args, signature.args, strict=True)
+    return [_converted(context, builder, value, kind, signature.return_type) for value, kind in pairs]
+
+
+def _converted(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
+    """A plain number is put in every lane."""
+    vector = context.get_value_type(wanted)
+    if kind == wanted:
+        return value
+    if isinstance(kind, _LanesType):
+        return (builder.fpext if wanted == _LANES else builder.fptrunc)(value, vector)
+    number = context.cast(builder, value, kind, types.float64 if wanted == _LANES else types.float32)
+    first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
 def _define(function: Callable[..., Any], instruction: str) -> None:
     @type_callable(function)
     def infer(_: Any) -> Any:
         def result(left: Any, right: Any) -> Any:
-            plain = [kind for kind in (left, right) if kind != _LANES]
-            return _LANES if len(plain) < 2 and all(isinstance(kind, types.Number) for kind in plain) else None
+            known = all(isinstance(kind, _LanesType | types.Number) for kind in (left, right))
+            return next((kind for kind in (_LANES, _SINGLES) if known and kind in (left, right)), None)
 
         return result
 

@@ -7,6 +7,7 @@ from scipy import stats
 import spmlm_pymc as spmlm
 from benchmarks.simulation import FORMULA, simulate
 from spmlm_pymc.backend import spec_of
+from spmlm_pymc.linalg import shears
 from spmlm_pymc.samplers.evidence import log_evidence
 from spmlm_pymc.samplers.gaussian import GaussianTarget
 from spmlm_pymc.samplers.hyperparameters import decode
@@ -76,7 +77,8 @@ def test_a_poor_interpolant_integrates_to_the_marginal_likelihood_of_dense_algeb
     found = np.array([integral(joint, point) for point in points]) - log_prior + target.block.log_constant
     expected = [scenario.collapsed({name: one[i] for name, one in hyper.values.items()}, y)[0] for i in range(3)]
     assert log_weights(joint, points[0], rng.standard_normal((40, joint.length))).std() > 1e-3  # 0 if exact
-    np.testing.assert_allclose(found, expected, atol=1e-6)
+    # The shears round to single precision, and the differences add up hundreds of those errors.
+    np.testing.assert_allclose(found, expected, rtol=0, atol=2000 * np.finfo(np.float32).eps)
 
 
 def test_it_agrees_with_weighted_draws_from_the_prior(monkeypatch):
@@ -128,12 +130,14 @@ def test_the_draws_do_not_depend_on_the_threads():
 
 
 @pytest.mark.usefixtures("cheap_is_dear")
-def test_an_interpolant_that_fails_in_the_tails_is_given_up():
+def test_an_interpolant_that_fails_in_the_tails_is_mended_or_given_up(monkeypatch):
     target, rng = GaussianTarget(spec_of(middling_map("gaussian", 4))), np.random.default_rng(0)
     with Workers(1) as workers:
         guide, fitted = search.fit_gaussian_joint(target, workers, rng)
         guide.joint.interpolant.means[:, 1:] *= 3
-        assert not search._reaches_the_tails(guide.joint, guide.z, fitted, workers, rng)
+        assert len(search._mend_the_tails(guide.joint, guide.z, fitted, workers, rng).extra) > len(guide.joint.extra)
+        monkeypatch.setattr(search, "_MOST_EXTRA", len(guide.joint.extra))
+        assert search._mend_the_tails(guide.joint, guide.z, fitted, workers, rng) is None
 
 
 def test_a_small_model_keeps_its_exact_factors():
@@ -152,6 +156,24 @@ def test_a_grid_reproduces_a_quadratic_near_its_centre_and_its_nodes_anywhere():
     np.testing.assert_allclose(
         wide.shares(wide.points) @ wide.coefficients(values := np.exp(wide.points[:, 1])), values
     )
+
+
+def test_a_grid_meets_the_values_at_extra_nodes_even_if_one_is_repeated():
+    grid = Grid.around(normal([1, 2], [0.5, 0.1]), extra=[np.array([3, 2.4])] * 2)
+    values = np.exp(grid.points.prod(axis=1) / 4)
+    assert grid.shares(np.array([[3, 2.4]])) @ grid.coefficients(values) == pytest.approx(np.exp(3 * 2.4 / 4))
+
+
+def test_shears_are_a_product_of_matrices_and_their_transpose_is_its_transpose():
+    rng, n = np.random.default_rng(0), 12
+    entries = rng.normal(0, 0.3, (n, 3, n)) * (rng.random((n, 3, n)) < 0.7) * np.tri(n, k=-1)[:, None]
+    targets, terms, sources = entries.nonzero()
+    some = shears.Shears.of(targets, sources, terms, entries[targets, terms, sources])
+    weights, x = (rng.standard_normal((rows, 8), np.float32) for rows in (3, n))
+    matrices = np.linalg.inv(np.eye(n) - np.einsum("ikj,kl->lij", entries, weights))
+    for function, subscripts in [(shears.apply, "lij,jl->il"), (shears.apply_transposed, "lji,jl->il")]:
+        function(some, weights, found := x.copy())
+        np.testing.assert_allclose(found, np.einsum(subscripts, matrices, x), atol=1e-4)
 
 
 def test_dropped_entries_count_together_if_their_sources_are_correlated():

@@ -111,7 +111,7 @@ class Chains:
                 return points, x, dense
             self._adapt(record)
             self.joint, self.thin, self.caution = self.joint.settled(self.fitted), thin, _CAUTION
-            self.afresh = False
+            self.afresh, self.period = self.afresh and self._dear_kicks and self.period > 1, 1
 
     def run(
         self,
@@ -128,8 +128,9 @@ class Chains:
         leg = 2 if self.local else int(np.clip(min(3e8 // self.cost, 1e5 // self.joint.length), 24, 512))
         leg = min(leg, max(4, _VALUES_A_LEG // (self.joint.length + self.joint.outcome.n_weights)))
         proposal = Plan(self.fitted).proposal
-        if self.caution:
-            proposal = proposal.mixed(self.fitted.scouts.mixed(self.fitted.wide, 0.5), self.caution)
+        if self.caution:  # An interpolant does not reach as far as the scouts.
+            far = self.fitted.scouts.mixed(self.fitted.wide, 0.5) if self.joint.exact else self.fitted.wide
+            proposal = proposal.mixed(far, self.caution)
         legs = [Record(np.empty((len(self), 0, self.points.shape[1])), *np.empty((3, len(self), 0)))]
         for some in (slice(start, start + leg) for start in range(0, n_sweeps, leg)):
             one_block = partial(self._leg, proposal, some.start, heat[some], keeping)
@@ -239,9 +240,15 @@ def _refit(old: Mixture, points: Array, rng: np.random.Generator) -> Mixture:
 
 
 def _correlation_time(*draws: Array) -> float:
-    """The longest among the values of (chains, sweeps, values) arrays, by Geyer's (1992) initial positive sequence."""
+    """The longest among the values of (chains, sweeps, values) arrays, by Geyer's (1992) initial positive sequence.
+
+    Outliers are pulled in, as ranks would pull them: the intercept has hardly a variance where λ nears 1.
+    """
     series = np.concatenate(draws, axis=2)
     n, series = series.shape[1], series - series.mean(axis=(0, 1))
+    limit = 4 * np.abs(series).mean(axis=(0, 1))
+    series = series.clip(-limit, limit)
+    series -= series.mean(axis=(0, 1))
     power = (np.abs(np.fft.rfft(series, 2 * n, axis=1)) ** 2).sum(axis=0)
     covariance = np.fft.irfft(power, axis=0)[: n // 2 * 2] / np.arange(n, n % 2, -1)[:, None]
     pairs = (covariance[::2] + covariance[1::2]) / np.maximum(covariance[0], 1e-300)

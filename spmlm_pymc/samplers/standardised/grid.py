@@ -1,5 +1,6 @@
 """The points at which the block is factorised, and the functions that interpolate between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, pairwise
@@ -22,7 +23,8 @@ class Grid:
     """A quadratic around the centre, which continues as a broken line along each axis on which the posterior is wide.
 
     A point is centre + t·axes, and u is t clipped to ±1. The functions are 1, each t, each u(2t − u), the product of
-    two tanh t for each of the `pairs`, and (±t − knot)₊ for each of the `hinges`. Function k is 1 at node k.
+    two tanh t for each of the `pairs`, and a hinge for each of the `outer` nodes. A hinge is 0 up to its knot, on the
+    way from the centre to its node, and then rises in a straight line. Function k is 1 at node k.
     """
 
     centre: Array  # (d,)
@@ -30,24 +32,31 @@ class Grid:
     sds: Array  # (d,) of each t
     inner: Array  # (d,) the t of the nodes beside the centre
     pairs: list[tuple[int, int]]
-    hinges: list[tuple[int, float, float]]  # the axis, and the t of the knot and of the node
+    outer: Array  # (hinges, d) the t of their nodes
+    knots: Array  # (hinges,) as shares of the way
 
     @classmethod
-    def around(cls, fitted: Mixture, *, rough: bool = False) -> "Grid":
-        """A rough grid serves the search for the mode: it has few nodes, and they lie well apart."""
+    def around(cls, fitted: Mixture, *, rough: bool = False, extra: Sequence[Array] = ()) -> "Grid":
+        """A rough grid serves the search for the mode: it has few nodes, and they lie well apart.
+
+        The `extra` points become nodes too. They serve a tail that bends away from the axes.
+        """
         # The widest coordinates come first, so that each of them changes along one axis alone.
         order = np.argsort(-np.diag(fitted.spread))
         axes = np.linalg.cholesky(fitted.spread[np.ix_(order, order)]).T[:, np.argsort(order)]
         d, sds = len(axes), np.abs(axes).max(axis=1)
         pairs = sorted(combinations(range(d), 2), key=max)[: -(1 + 2 * d) % WIDTH if rough else _MOST_PAIRS]
         hinges = [
-            (axis, side * knot, side * node)
+            (side * node * np.eye(d)[axis], knot / node)
             for axis in range(d)
             for knot, node in pairwise(_KNOTS)
             for side in (1, -1)
             if knot < _REACH * sds[axis] and not rough
         ]
-        return cls(fitted.mean, axes / sds[:, None], sds, np.clip(_INNER * sds, _STRIDE * rough, 1), pairs, hinges)
+        axes /= sds[:, None]
+        hinges += [(np.linalg.solve(axes.T, point - fitted.mean), 0.5) for point in extra]
+        outer, knots = np.reshape([one[0] for one in hinges], (-1, d)), np.array([one[1] for one in hinges])
+        return cls(fitted.mean, axes, sds, np.clip(_INNER * sds, _STRIDE * rough, 1), pairs, outer, knots)
 
     def covers(self, fitted: Mixture) -> bool:
         """Whether a grid around this distribution would be much the same."""
@@ -59,8 +68,7 @@ class Grid:
         """(nodes, d)"""
         steps = self.inner[:, None] * self.axes
         crossed = [steps[i] + steps[j] for i, j in self.pairs]
-        outer = [node * self.axes[axis] for axis, _, node in self.hinges]
-        return self.centre + np.vstack([0 * self.centre, steps, -steps, *crossed, *outer])
+        return self.centre + np.vstack([0 * self.centre, steps, -steps, *crossed, self.outer @ self.axes])
 
     @property
     def distances(self) -> Array:
@@ -73,12 +81,13 @@ class Grid:
         u = t.clip(-1, 1) / self.inner
         bounded = np.tanh(t) / np.tanh(self.inner)
         crossed = [bounded[:, i] * bounded[:, j] for i, j in self.pairs]
-        outer = [np.maximum((t[:, axis] - knot) / (node - knot), 0) for axis, knot, node in self.hinges]
-        return np.column_stack([np.ones(len(t)), t / self.inner, u * (2 * t / self.inner - u), *crossed, *outer])
+        directions = self.outer / self.sds**2
+        hinges = np.maximum(t @ directions.T / (directions * self.outer).sum(axis=1) - self.knots, 0) / (1 - self.knots)
+        return np.column_stack([np.ones(len(t)), t / self.inner, u * (2 * t / self.inner - u), *crossed, hinges])
 
     def coefficients(self, values: Array) -> Array:
-        """Those of the functions, from (any, nodes) values at the nodes."""
-        return values @ np.linalg.inv(self.shares(self.points)).T
+        """Those of the functions, from (any, nodes) values at the nodes. An extra node may add nothing new."""
+        return values @ np.linalg.pinv(self.shares(self.points), 1e-8).T
 
     def reaches(self, points: Array) -> Array:
         """Whether the functions still follow each point."""
@@ -86,10 +95,7 @@ class Grid:
 
     @cached_property
     def _reach(self) -> Array:
-        last = self.inner.copy()
-        for axis, _, node in self.hinges:
-            last[axis] = abs(node)
-        return last + _BEYOND
+        return np.vstack([self.inner, np.abs(self.outer)]).max(axis=0) + _BEYOND
 
     def _locate(self, points: Array) -> Array:
         return (points - self.centre) @ np.linalg.inv(self.axes)

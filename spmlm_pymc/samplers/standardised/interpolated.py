@@ -1,5 +1,7 @@
 """The joint posterior of (h, z) under factors that are interpolated between a few exact ones."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from spmlm_pymc._types import Array
@@ -17,7 +19,7 @@ from spmlm_pymc.samplers.standardised.outcomes import Outcome
 from spmlm_pymc.spec import Own
 
 _ROUGH = Tolerance(2.0, 0.15)  # while the mode is sought
-_TIGHT = Tolerance(0.05, 0.05)  # so that a new z can be proposed without any kicks
+_TIGHT = Tolerance(0.05, 0.01)  # so that a new z can be proposed without any kicks
 _LOOSE = Tolerance(1.0, 0.1)  # where the cells need kicks anyway, which make up for the error
 _MISFIT = 1.0  # the variance of ℓ − s from which they do
 
@@ -29,10 +31,12 @@ class Interpolated(Joint):
 
     @np.errstate(all="ignore")  # If a factor fails, the density is nowhere finite, which the search notices.
     def __init__(
-        self, outcome: Outcome, interpolator: Interpolator, fitted: Mixture, earlier: "Interpolated | None", rough: bool
-    ) -> None:
+        self, outcome: Outcome, interpolator: Interpolator, fitted: Mixture, earlier: "Interpolated | None",
+        rough: bool, extra: Sequence[Array] = (),
+    ) -> None:  # fmt: skip
         super().__init__(outcome)
-        self.interpolator, self.grid, self.rough = interpolator, Grid.around(fitted, rough=rough), rough
+        self.interpolator, self.rough, self.extra = interpolator, rough, extra
+        self.grid = Grid.around(fitted, rough=rough, extra=extra)
         weights, tolerance = outcome.given(self.grid.points).weights, _ROUGH if rough else _TIGHT
         moments = []
         if (cells := outcome.cells) is not None:
@@ -45,7 +49,7 @@ class Interpolated(Joint):
             weights = np.hstack([weights, entries])
         self.interpolant = interpolator.interpolant(self.grid, weights, tolerance)
         self.length, self.factor_cost = interpolator.length, 2 * self.interpolant.means.size
-        self.step_cost = 2 * len(self.interpolant.shears.values) + len(self.interpolant.form.values) + outcome.cost
+        self.step_cost = self.interpolant.shears.values.size + len(self.interpolant.form.values) + outcome.cost
         # How far the last Newton step moved any cell's η, in its standard deviations.
         self.change = 0.0 if cells is None else np.inf
         for mean, variance, _ in moments[:1]:
@@ -58,10 +62,10 @@ class Interpolated(Joint):
         moved = self.moved(fitted)  # A factor may fail at a far node, and any interpolant is better than none.
         return moved if np.isfinite(moved.interpolant.means + moved.interpolant.log_scales).all() else self
 
-    def moved(self, fitted: Mixture, *, rough: bool = False) -> "Interpolated":
-        """With a new grid around this distribution of h."""
+    def moved(self, fitted: Mixture, *, rough: bool = False, extra: Sequence[Array] = ()) -> "Interpolated":
+        """With a new grid around this distribution of h. It keeps the extra nodes, and adds these."""
         self.release()
-        return Interpolated(self.outcome, self.interpolator, fitted, self, rough)
+        return Interpolated(self.outcome, self.interpolator, fitted, self, rough, (*self.extra, *extra))
 
     def shares(self, points: Array) -> Array:
         return self.grid.shares(points)
@@ -79,8 +83,8 @@ class Interpolated(Joint):
             rng, scales = np.random.default_rng(0), np.exp(log_scales @ shares) * free[:, None]
             variances = np.zeros((design.shape[0], WIDTH))
             for _ in range(n_draws):
-                x = scales * rng.standard_normal((self.length, 1))
-                apply(shears, shares, x, x, True, np.empty((1, WIDTH)))
+                x = (scales * rng.standard_normal((self.length, 1))).astype(np.float32)
+                apply(shears, shares.astype(np.float32), x)
                 variances += (design @ x[: design.shape[1]]) ** 2
             centres = design @ (means[: design.shape[1]] @ shares)
             for mean, variance in zip(centres.T[: len(points) - len(found)], variances.T / n_draws, strict=False):

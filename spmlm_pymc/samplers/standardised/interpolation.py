@@ -20,7 +20,7 @@ from scipy.sparse.linalg import spsolve
 from spmlm_pymc._types import Array
 from spmlm_pymc.linalg import kernel as exact
 from spmlm_pymc.linalg.compiling import compiled
-from spmlm_pymc.linalg.interpolated import InterpolatedFactor
+from spmlm_pymc.linalg.interpolated import Form, InterpolatedFactor
 from spmlm_pymc.linalg.lanes import WIDTH, aligned, load, store
 from spmlm_pymc.linalg.pattern import Pattern
 from spmlm_pymc.linalg.shears import Shears
@@ -169,17 +169,16 @@ def _back_substitute_four(pattern: Pattern, factor: Array, x: Array) -> None:
             store(x, 4 * j + k, total)
 
 
-def _form(terms: tuple[Array, ...], n_weights: int, length: int) -> Shears:
-    """The rows of minus the sum of the first matrices, from their lower triangles. Term 0 is the constraints'."""
+def _form(terms: tuple[Array, ...], n_weights: int, length: int) -> Form:
+    """Minus the sum of the first matrices, from their lower triangles. Term 0 is the constraints'."""
     starts, rows, term, values = terms
     columns, own = np.repeat(np.arange(len(starts) - 1), np.diff(starts)), (term > 0) & (term <= n_weights)
     entry = np.append(np.flatnonzero(own), np.flatnonzero(own & (rows != columns)))
     targets = np.where(np.arange(len(entry)) < own.sum(), rows[entry], columns[entry])
     order = np.argsort(targets, kind="stable")
     entry, targets = entry[order], targets[order]
-    found = Shears.of(targets, rows[entry] + columns[entry] - targets, term[entry], -values[entry])
-    every = np.arange(length + 1, dtype=found.targets.dtype)
-    return found._replace(targets=every[:-1], starts=np.searchsorted(targets, every))
+    others, weights = (one.astype(np.uint32) for one in (rows[entry] + columns[entry] - targets, term[entry]))
+    return Form(np.searchsorted(targets, np.arange(length + 1)), others, weights, -values[entry])
 
 
 def _right_inverse(matrix: sparse.csr_array) -> sparse.sparray:

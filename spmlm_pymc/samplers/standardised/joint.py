@@ -89,13 +89,13 @@ class Joint:
 
     def _state(self, given: kernel.Proposals) -> kernel.State:
         n = self.length
-        n_more, n_factor = given.shares.shape[1], n
+        n_more, n_factor, n_work = given.shares.shape[1], n, n + given.shares.shape[1]
         if self.exact is not None:
-            n_more, n_factor = len(self.exact.places), self.block.cholesky.n_entries
+            n_more, n_factor, n_work = len(self.exact.places), self.block.cholesky.n_entries, 0
         held = given.weights.shape[1] + n_more, given.table.shape[1], n_factor, n, 1
         ends = np.cumsum([0, *held, n, n, n, 1]).tolist()
-        whole = aligned(ends[-1])
-        return kernel.State(whole, whole[sum(held) :], *(whole[a:b] for a, b in pairwise(ends)))
+        work, whole = aligned(n_work, np.float32), aligned(ends[-1])
+        return kernel.State(work, whole, whole[sum(held) :], *(whole[a:b] for a, b in pairwise(ends)))
 
 
 class Factorised(Joint):

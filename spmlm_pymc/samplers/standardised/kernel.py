@@ -59,8 +59,9 @@ class Proposals(NamedTuple):
 
 
 class State(NamedTuple):
-    """All that follows from (h, z). The arrays are views of `whole`, and those from `z` on are views of `moving`."""
+    """All that follows from (h, z). The arrays after it are views of `whole`, and from `z` on of `moving` too."""
 
+    work: Array  # in single precision, for an interpolant
     whole: Array
     moving: Array
     weights: Array  # of the prior's matrices, and then the entries of A or the shares
@@ -207,7 +208,9 @@ def _follow(
     if exact is not None:
         quadratic = _place_exactly(exact, held, state)
     if interpolant is not None:
-        quadratic = interpolated.colour(interpolant, held.weights, held.factor, held.scale, state.z, x, gradient)
+        quadratic = interpolated.colour(
+            interpolant, held.weights, held.factor, held.scale, state.z, x, gradient, state.work
+        )
     store(
         state.remainder, 0, quadratic + _add_likelihood(cells, family, held.table, x, gradient, scratch, whole, sloped)
     )
@@ -215,7 +218,7 @@ def _follow(
         if exact is not None:
             pull_back(exact.problem, held.factor, held.scale, gradient)
         if interpolant is not None:
-            interpolated.pull_back(interpolant, held.weights, held.scale, state.z, gradient)
+            interpolated.pull_back(interpolant, held.weights, held.scale, state.z, gradient, state.work)
 
 
 @compiled

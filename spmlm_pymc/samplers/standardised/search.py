@@ -1,8 +1,8 @@
 """Choosing between exact and interpolated factors, and finding the mode of h with a few factorisations.
 
 Each round interpolates around the present guess, and moves to the mode under that interpolant. The density of h given
-a typical z falls wherever the interpolant is poor, so no round overshoots. The last interpolant is then held against
-exact factors in the tails of the posterior, and is given up if it fails there.
+a typical z falls wherever the interpolant is poor, so no round overshoots. A Gaussian outcome starts at the mode of
+its exact marginal. The last interpolant is held against exact factors in the tails, and is mended or given up.
 """
 
 from functools import partial
@@ -26,13 +26,15 @@ from spmlm_pymc.spec import ModelSpec
 
 _FORCED: bool | None = None  # for tests: whether to interpolate, whatever the cost and the quality
 
-_LEAST_COST, _LEAST_GAUSSIAN_COST = 6e5, 3e6  # multiplications in a factor
+_LEAST_COST, _LEAST_GAUSSIAN_COST = 3e5, 3e6  # multiplications in a factor
 _MOST_DIMENSIONS, _MOST_CONSTRAINTS = 12, 500
 _MOST_ROUNDS = 24
 _SETTLED = 0.5  # the last change of the cells' approximation
 _NEAR = 0.15  # a step of the mode that stays well within a rough grid
 _GROSS = 5.0  # an error in the log density at which proposals are seldom accepted
-_WIDE, _GROSS_IF_WIDE = 0.4, 1.0  # beyond this sd of h, smaller errors already keep the chains out of a long tail
+_WIDE, _GROSS_IF_WIDE = 0.4, 1.5  # beyond this sd of h, smaller errors already keep the chains out of a long tail
+_NARROW = 0.1  # below this sd, fewer points are checked
+_MOST_EXTRA = 3  # nodes that are added where the check fails
 _MOST_MISSED = 0.01  # the share of the posterior that may have such errors
 _NEGLIGIBLE = 15.0  # how far the log density of another mode must lie below that of the first
 
@@ -74,8 +76,12 @@ def _fit_interpolated(outcome: Outcome, workers: Workers, rng: np.random.Generat
     workers.require_room(outcome.block, factors=1)
     origin = starts(outcome.spec)[0]
     fitted = Mixture.of(np.ones(1), origin[None], 0.01 * np.eye(len(origin))[None])
-    joint = Interpolated(outcome, Interpolator(outcome.block, outcome.n_weights, workers), fitted, None, rough=True)
-    if outcome.cells is not None:  # The first approximation is too crude to judge the variances by.
+    if isinstance(outcome.source, GaussianTarget):
+        mode, spread, _ = find_mode(partial(workers.log_density, outcome.source), origin[None])
+        fitted = Mixture.of(np.ones(1), mode[None], spread[None])
+    interpolator = Interpolator(outcome.block, outcome.n_weights, workers)
+    joint = Interpolated(outcome, interpolator, fitted, None, rough=outcome.cells is not None)
+    if joint.rough:  # The first approximation is too crude to judge the variances by.
         joint = joint.moved(fitted, rough=True)
     z = rng.standard_normal(joint.length)
     for _ in range(_MOST_ROUNDS):
@@ -90,25 +96,39 @@ def _fit_interpolated(outcome: Outcome, workers: Workers, rng: np.random.Generat
         joint = joint.moved(fitted, rough=joint.rough and bool(far.any() or joint.change > 4 * _SETTLED))
     else:
         return (NearGuide(joint, z), fitted) if _FORCED else None
-    return (NearGuide(joint, z), fitted) if _reaches_the_tails(joint, z, fitted, workers, rng) or _FORCED else None
+    mended = _mend_the_tails(joint, z, fitted, workers, rng) or (joint if _FORCED else None)
+    return mended and (NearGuide(mended, z), fitted)
 
 
-def _reaches_the_tails(
+def _mend_the_tails(
     joint: Interpolated, z: Array, fitted: Mixture, workers: Workers, rng: np.random.Generator
-) -> bool:
-    """Whether the interpolant is close to the exact factors wherever those give the posterior any mass."""
+) -> Interpolated | None:
+    """An interpolant that is close to the exact factors wherever those give the posterior any mass, if one is found.
+
+    The point at which it fails worst becomes a node, and then it is checked at new points too.
+    """
+
+    def exactly(points: Array) -> Array:
+        batches = np.split(points, range(WIDTH, len(points), WIDTH))
+        return np.concatenate(list(workers.stream(partial(joint.exactly, z), batches)))
+
     others = starts(joint.spec)[1:]
-    others = np.where(others != 0, others, fitted.mean)
-    narrow = np.diag(fitted.spread).max() < 0.1**2
-    n_blocks = len(others) // WIDTH + int(np.clip(2e8 // joint.block.cholesky.cost, 1 if narrow else 2, 6))
-    drawn = fitted.wide.draw(rng, WIDTH * n_blocks - 1 - len(others))
-    points = np.vstack([fitted.mean, drawn, others])
-    exact = np.concatenate(list(workers.stream(partial(joint.exactly, z), np.split(points, n_blocks))))
-    if not np.isfinite(exact[0]) or np.any(exact[1 + len(drawn) :] > exact[0] - _NEGLIGIBLE):
-        return False
-    near = np.vstack([fitted.mean, drawn])
-    with np.errstate(invalid="ignore"):
-        errors = exact[: len(near)] - Guide(joint, z).log_density(near)
-    shares = softmax(exact[: len(near)] - fitted.wide.log_density(near))
-    gross = _GROSS_IF_WIDE if np.diag(fitted.spread).max() > _WIDE**2 else _GROSS
-    return bool(shares[errors - errors[0] > gross].sum() < _MOST_MISSED)
+    points = np.vstack([fitted.mean, np.where(others != 0, others, fitted.mean)])
+    widest = np.sqrt(np.diag(fitted.spread).max())
+    n_new = WIDTH * int(np.clip(2e8 // joint.block.cholesky.cost, 1 if widest < _NARROW else 2, 6))
+    points = np.vstack([points, fitted.wide.draw(rng, n_new - 1 + -len(others) % WIDTH)])
+    exact, elsewhere = exactly(points), np.arange(1, 1 + len(others))
+    if not np.isfinite(exact[0]) or np.any(exact[elsewhere] > exact[0] - _NEGLIGIBLE):
+        return None
+    points, exact = np.delete(points, elsewhere, axis=0), np.delete(exact, elsewhere)
+    while True:
+        with np.errstate(invalid="ignore"):
+            errors = exact - Guide(joint, z).log_density(points)
+            gross = errors - errors[0] > (_GROSS_IF_WIDE if widest > _WIDE else _GROSS)
+        missed = softmax(exact - fitted.wide.log_density(points)) * gross
+        if missed.sum() < _MOST_MISSED and np.isfinite(errors[0]):
+            return joint
+        if len(joint.extra) == _MOST_EXTRA or not missed.any():
+            return None
+        joint, new = joint.moved(fitted, extra=[points[missed.argmax()]]), fitted.wide.draw(rng, n_new)
+        points, exact = np.vstack([points, new]), np.append(exact, exactly(new))
