@@ -24,7 +24,7 @@ test-long: $(VENV)/.installed-dev
 	$(PYTEST) -m "long and not slow"
 
 test-slow: $(VENV)/.installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not slowest" || failed=1; $(PYTEST) -m slowest && [ -z "$$failed" ]
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

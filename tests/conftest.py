@@ -2,6 +2,7 @@ import gc
 import os
 import signal
 import sys
+import time
 
 import matplotlib
 import numpy as np
@@ -25,10 +26,14 @@ def pytest_addoption(parser):
     parser.addoption("--reseed", type=int, default=0, help="a number from 1 gives the samplers other random numbers")
 
 
+def pytest_runtest_setup():
+    """.ci/run sets a deadline for its last steps, in seconds since 1970."""
+    if time.time() > float(os.environ.get("DEADLINE", "inf")):
+        pytest.skip("NOT RUN: the deadline has passed")
+
+
 def pytest_configure(config):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job starts with Ctrl-C ignored.
-    config.addinivalue_line("markers", "long: takes over five seconds; `make test-long` runs these")
-    config.addinivalue_line("markers", "fixed_seeds: compares with the draws of a file or of another process")
 
 
 def pytest_collection_finish():

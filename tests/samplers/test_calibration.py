@@ -57,6 +57,7 @@ def test_gibbs(scenario):
 
 
 @slow
+@pytest.mark.slowest
 @pytest.mark.parametrize("scenario", [*AWKWARD[:5], HEAVY_LAG], ids=str)
 def test_nuts(scenario):
     assert is_uniform(scenario, 100, calibration.nuts_sampler)

@@ -91,7 +91,8 @@ def test_an_addition_goes_to_nuts_and_changes_the_posterior_as_it_should(capsys,
     [
         dense.Scenario({"g": "ICAR"}, n_rows=100),
         pytest.param(
-            dense.Scenario({"g": "SAR", "h": "BYM2"}, slopes=1, lag=True, covariates=True, n_rows=200), marks=slow
+            dense.Scenario({"g": "SAR", "h": "BYM2"}, slopes=1, lag=True, covariates=True, n_rows=200),
+            marks=[slow, pytest.mark.slowest],
         ),
     ],
     ids=str,

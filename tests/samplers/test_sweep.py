@@ -64,7 +64,11 @@ def far_row():
     return scenario.model(scenario.outcome_law(truth).rvs(random_state=rng))
 
 
-@pytest.mark.parametrize("seed", range(16), ids=lambda seed: str(random_scenario(seed)))
+@pytest.mark.parametrize(
+    "seed",
+    [*range(8), *(pytest.param(seed, marks=pytest.mark.slowest) for seed in range(8, 16))],
+    ids=lambda seed: str(random_scenario(seed)),
+)
 def test_random_models(seed):
     scenario = random_scenario(seed)
     model = scenario.model(scenario.simulate(np.random.default_rng(seed))[1])
