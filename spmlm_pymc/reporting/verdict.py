@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,9 @@ class Question:
 
     @property
     def tied(self) -> list[str]:
-        """The best model, and those that cannot be told from it."""
+        """The best model, and the next that cannot be told from it. One that lies behind a beaten model is not."""
         beaten = {row.Index for row in self.beaten}
-        return [row.Index for row in self.ranking if row.Index not in beaten]
+        return list(takewhile(lambda name: name not in beaten, (row.Index for row in self.ranking)))
 
     @property
     def headline(self) -> str:

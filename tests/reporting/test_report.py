@@ -8,10 +8,12 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 
 import matplotlib
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
 import spmlm_pymc as spmlm
+from spmlm_pymc.reporting.verdict import Question
 from tests.analysis import worlds
 from tests.display.town import FORMULA, QUICK, SLOPE, fitted, town
 
@@ -158,3 +160,8 @@ def test_crude_rates_curves_and_excess_zeros_are_explained(tmp_path):
     )
     assert "the excess zeros included" in words(path, "areas")
     assert words(path, "curves").endswith("where the rows lie. x east")
+
+
+def test_a_noisy_model_behind_a_beaten_one_is_not_called_best():
+    table = pd.DataFrame({"elpd_diff": [0, -1, -10, -30], "dse": [0, 2, 2, 20]}, list("abcd")).assign(elpd_loo=-50)
+    assert Question(table).headline == "a and b predict a new row best"

@@ -60,7 +60,7 @@ class Scenarios:
     ) -> Self:
         settings = list({id(one): one for one in settings}.values())
         stack = _stacked([with_setting(table, one) for one in settings])
-        extended = with_new_levels(spec, posterior, stack, np.random.default_rng(seed))
+        extended = with_new_levels(spec, posterior, stack, np.random.default_rng(seed), len(settings))
         return cls(spec, encoder, settings, stack, dependence, *extended)
 
     def __len__(self) -> int:

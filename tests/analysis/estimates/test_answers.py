@@ -217,3 +217,11 @@ def test_a_curve_is_drawn_as_its_table_with_a_line_for_each_group():
     for kind in ("flat", "house"):
         assert_allclose(lines[kind], found.loc[kind, "median"].reset_index())
     assert ax.get_ylabel().replace("\n", " ").startswith("Mean of price: difference against x = 0")
+
+
+def test_a_contrast_counts_each_row_of_an_unseen_group_once():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"g": np.arange(40) % 5, "x": rng.normal(size=40), "y": rng.normal(size=40)})
+    fit = spmlm.fit(spmlm.mlm("y ~ x + (1 | g)", rows), draws=100, random_seed=0, progressbar=False)
+    with pytest.warns(spmlm.DataWarning, match="1 values of 'g' .* They are in 8 rows"):
+        fit.contrast({"x": 1}, {"x": 0}, rows.assign(g=rows.g + 1))
