@@ -13,7 +13,7 @@ from scipy.io import mmwrite
 
 import spmlm_pymc as spmlm
 from benchmarks import cases, rivals
-from benchmarks.race_cases import CASES
+from benchmarks.race_cases import CASES, LARGE
 from benchmarks.release import ROOT, other_commit
 from benchmarks.timing import sized, timed, verdict
 from spmlm_pymc.backend import spec_of
@@ -68,7 +68,10 @@ def release() -> None:
 
 
 def inla() -> None:
-    """The error is the largest gap to the exact posterior mean of a coefficient or a σ, in posterior sds."""
+    """The error is the largest gap to the exact posterior mean of a coefficient or a σ, in posterior sds.
+
+    In a large case, our one fit stands for the exact posterior.
+    """
     installed = rivals.has_r_package("INLA")
     for name in (name for name in TERMS if name == "triples" or (installed and name in CHOSEN)):
         own = {"sigma2_e": VARIANCE} if name == "liverpool" else {}
@@ -79,13 +82,16 @@ def inla() -> None:
         except cases.Unavailable as reason:
             print(f"{name} is skipped: {reason}")
             continue
-        exact, sds = by_quadrature(model) if name == "triples" else by_a_long_run(model)
+        known = None if name in LARGE else by_quadrature(model) if name == "triples" else by_a_long_run(model)
         fit, seconds = timed(lambda: spmlm.fit(build(priors=priors), random_seed=1, progressbar=False))  # noqa: B023
-        results = {"ours": (compared(fit).mean(axis=0), seconds)} | (
-            {"INLA": by_inla(model, name)} if installed else {}
-        )
-        for who, (means, seconds) in results.items():
-            print(f"{name}, {who}: {seconds:.2f} s, error {np.abs((means - exact) / sds).max():.2f} sd", flush=True)
+        draws, ess = compared(fit), fit.summary().ess_bulk.min()
+        del fit
+        exact, sds = known or (draws.mean(axis=0), draws.std(axis=0))
+        error = np.abs((draws.mean(axis=0) - exact) / sds).max() if known else ess**-0.5
+        print(f"{name}, ours: {seconds:.2f} s, {'error' if known else 'Monte Carlo error'} {error:.2f} sd", flush=True)
+        if installed:
+            means, seconds = by_inla(model, name)
+            print(f"{name}, INLA: {seconds:.2f} s, error {np.abs((means - exact) / sds).max():.2f} sd", flush=True)
     if not installed:
         print("R-INLA is not installed. Its source is the repository hrue/r-inla.")
 

@@ -97,7 +97,7 @@ def _fit_interpolated(outcome: Outcome, workers: Workers, rng: np.random.Generat
     else:
         return (NearGuide(joint, z), fitted) if _FORCED else None
     mended = _mend_the_tails(joint, z, fitted, workers, rng) or (joint if _FORCED else None)
-    return mended and (NearGuide(mended, z), fitted)
+    return None if mended is None else (NearGuide(mended, z), fitted)
 
 
 def _mend_the_tails(
