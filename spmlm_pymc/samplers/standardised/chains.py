@@ -82,7 +82,7 @@ class Chains:
             if (length >= 5 * time and shift < 0.5) or total >= most:
                 break
             self.joint, length = self.joint.settled(self.fitted), 2 * length
-        self.thin = int(np.clip(0.5 + (1.5 if self.afresh else 1) * time / _CORRELATION_TIME, 1, 8))
+        self.thin = int(np.clip(0.5 + (2.5 if self.afresh else 1) * time / _CORRELATION_TIME, 1, 8))
         self.afresh |= bool(self.thin == 1 and not self.local and record.log_weights.std() < _EVEN)
 
     def sample(self, n_draws: int, dtype: type, show: Callable[[float], None]) -> tuple[Array, Array, Array]:
