@@ -69,14 +69,18 @@ def _is_plain(words: Array) -> bool:
 
 def _marked(table: pd.DataFrame, pattern: re.Pattern[str]) -> Iterator[tuple[pd.Series, Array]]:
     """Each column of text in which some cells fit the pattern, and which those are. A sample of a long one decides."""
-    sample = np.unique(np.r_[:_SAMPLE, -_SAMPLE:0, : len(table) : 1 + len(table) // _SAMPLE] % max(len(table), 1))
+    sample = np.r_[:_SAMPLE, -_SAMPLE:0, : len(table) : 1 + len(table) // _SAMPLE] % max(len(table), 1)
     for _, column in table.items():
         if column.dtype.kind not in "OU" or column.dtype.name == "geometry" or not len(column):
             continue
-        seen = {cell for cell in column.iloc[sample].tolist() if isinstance(cell, str)}
-        if any(len(cell) < 100 and pattern.fullmatch(cell) for cell in seen):
-            cells = {cell for cell in column.tolist() if isinstance(cell, str)}
-            yield column, column.isin([cell for cell in cells if pattern.fullmatch(cell)]).to_numpy()
+        if any(len(cell) < 100 and pattern.fullmatch(cell) for cell in _texts(column.iloc[sample])):
+            yield column, column.isin([cell for cell in _texts(column) if pattern.fullmatch(cell)]).to_numpy()
+
+
+def _texts(column: pd.Series) -> set[str]:
+    """A column of objects may hold lists, which `unique` cannot take."""
+    cells = column if column.dtype == object else column.unique()
+    return {cell for cell in cells.tolist() if isinstance(cell, str)}
 
 
 def _summed_column(table: pd.DataFrame, marked: Array) -> object:
