@@ -50,23 +50,19 @@ def aggregation() -> None:
     print(f"A cell of the larger table takes {many / few:.2f} times as long. Target: at most about 1, {verdict}.")
 
 
-def processor_seconds() -> float:
+def processor_seconds() -> list[float]:
     """For a tenth of the areas, with all of their cells."""
     fit, census = simulated(AREAS // sized(10, 1))
     fit.aggregate(census[::50], size="people")  # loads the compiled code
     start = time.process_time()
     fit.aggregate(census, size="people")
-    return time.process_time() - start
+    return [time.process_time() - start]
 
 
 def against_release() -> None:
-    from benchmarks.release import ROOT, numbers_from, other_commit  # The other commit imports this file, too.
+    from benchmarks import release  # The other commit imports this file, too.
 
-    script = (
-        f"import sys; sys.path.append({str(ROOT)!r}); from benchmarks import census as c; print(c.processor_seconds())"
-    )
-    with other_commit() as folder:
-        (before,), (now,) = (numbers_from(script, one) for one in (folder, ROOT))
+    (before,), (now,) = release.against_release("census", "processor_seconds")
     print(f"A tenth of the census: {now:.1f} CPU seconds against {before:.1f}; {verdict([before / now], least=3)}")
 
 

@@ -51,10 +51,11 @@ def measured(name: str, folder: Path | str) -> list[float]:
 
 
 def release() -> None:
+    """A tiny run measures this checkout twice, as the other commit would take minutes to compile."""
     with other_commit() as folder:
         for name in CHOSEN:
             try:
-                old, new = (measured(name, where) for where in (folder, ROOT))
+                old, new = (measured(name, where) for where in (sized(folder, ROOT), ROOT))
             except cases.Unavailable as reason:
                 print(f"{name} is skipped: {reason}")
                 continue

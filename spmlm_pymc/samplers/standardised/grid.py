@@ -13,6 +13,7 @@ from spmlm_pymc.samplers.mixture import Mixture
 
 _KNOTS = (1.0, 2.0, 3.0, 4.5, 6.5)  # in the units of a point, over one of which a factor changes much
 _INNER, _REACH = 2.0, 5.0  # in standard deviations: the nodes beside the centre, and the farthest knot
+_WIDE = 0.4  # beyond this sd, an axis may have a tail that falls only exponentially, and gets all knots
 _STRIDE = 0.3  # the least distance of a node while the mode is sought
 _BEYOND = 1.5  # how far past the last node the functions keep changing
 _MOST_PAIRS = 15
@@ -51,7 +52,7 @@ class Grid:
             for axis in range(d)
             for knot, node in pairwise(_KNOTS)
             for side in (1, -1)
-            if knot < _REACH * sds[axis] and not rough
+            if (knot < _REACH * sds[axis] or sds[axis] > _WIDE) and not rough
         ]
         axes /= sds[:, None]
         hinges += [(np.linalg.solve(axes.T, point - fitted.mean), 0.5) for point in extra]

@@ -19,7 +19,7 @@ from spmlm_pymc.samplers.standardised.outcomes import Outcome
 from spmlm_pymc.spec import Own
 
 _ROUGH = Tolerance(2.0, 0.15)  # while the mode is sought
-_TIGHT = Tolerance(0.05, 0.01)  # so that a new z can be proposed without any kicks
+_TIGHT = Tolerance(0.05, 0.02)  # so that a new z can be proposed without any kicks
 _LOOSE = Tolerance(1.0, 0.1)  # where the cells need kicks anyway, which make up for the error
 _MISFIT = 1.0  # the variance of ℓ − s from which they do
 
@@ -57,10 +57,8 @@ class Interpolated(Joint):
             self.change = np.max(np.abs(moved) / np.sqrt(variance), where=variance > 0, initial=0)
 
     def settled(self, fitted: Mixture) -> "Interpolated":
-        if not self.rough and self.grid.covers(fitted):
-            return self
-        moved = self.moved(fitted)  # A factor may fail at a far node, and any interpolant is better than none.
-        return moved if np.isfinite(moved.interpolant.means + moved.interpolant.log_scales).all() else self
+        """This one has been checked against exact factors, and another would not be."""
+        return self
 
     def moved(self, fitted: Mixture, *, rough: bool = False, extra: Sequence[Array] = ()) -> "Interpolated":
         """With a new grid around this distribution of h. It keeps the extra nodes, and adds these."""

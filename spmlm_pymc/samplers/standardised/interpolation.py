@@ -79,10 +79,12 @@ class Interpolator:
         found = _AtNodes(*(np.hstack(parts)[:, : len(weights)] for parts in zip(values, *rest, strict=True)))
         dense = self._last[len(self._slots) :]  # An intercept may vary far more at one node than at the centre.
         draws[dense] = np.sign(draws[dense]) * found.pivots[dense].min(axis=1, keepdims=True) ** -0.5
-        relevance = np.append(1, (2 / grid.distances[1:]) ** 2)
+        # A dropped coefficient errs at every node, and does the most harm where a variance is small.
+        relevance = np.append(1, (2 / grid.distances[1:]) ** 2) * grid.shares(grid.points).T ** 2
 
         def shears(targets: Array, sources: Array, values: Array, precisions: Array, allowed: Tolerance) -> Shears:
-            return thinned(targets, sources, grid.coefficients(values), precisions * relevance, draws, allowed)
+            worst = np.column_stack([(precisions * one).max(axis=1) for one in relevance])
+            return thinned(targets, sources, grid.coefficients(values), worst, draws, allowed)
 
         rows, columns = rows[chosen], np.searchsorted(starts, chosen, "right") - 1
         back, forth = np.flatnonzero(self._free[rows])[::-1], np.flatnonzero(~self._free[rows])

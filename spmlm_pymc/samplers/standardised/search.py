@@ -32,10 +32,10 @@ _MOST_ROUNDS = 24
 _SETTLED = 0.5  # the last change of the cells' approximation
 _NEAR = 0.15  # a step of the mode that stays well within a rough grid
 _GROSS = 5.0  # an error in the log density at which proposals are seldom accepted
-_WIDE, _GROSS_IF_WIDE = 0.4, 1.5  # beyond this sd of h, smaller errors already keep the chains out of a long tail
-_NARROW = 0.1  # below this sd, fewer points are checked
-_MOST_EXTRA = 3  # nodes that are added where the check fails
-_MOST_MISSED = 0.01  # the share of the posterior that may have such errors
+_GROSS_IF_WIDE = 1.5  # smaller errors already keep the chains out of a long tail
+_NARROW = 0.1  # below this sd, a hyperparameter has no long tail
+_MOST_EXTRA = 5  # nodes that are added where the check fails
+_MOST_MISSED = 0.002  # the share of the posterior that may have such errors
 _NEGLIGIBLE = 15.0  # how far the log density of another mode must lie below that of the first
 
 
@@ -83,7 +83,7 @@ def _fit_interpolated(outcome: Outcome, workers: Workers, rng: np.random.Generat
     joint = Interpolated(outcome, interpolator, fitted, None, rough=outcome.cells is not None)
     if joint.rough:  # The first approximation is too crude to judge the variances by.
         joint = joint.moved(fitted, rough=True)
-    z = rng.standard_normal(joint.length)
+    z = rng.choice([-1.0, 1.0], joint.length)  # An element near 0 would hide the errors of its column.
     for _ in range(_MOST_ROUNDS):
         guide, before = Guide(joint, z), fitted.mean
         mode, spread, mass = find_mode(partial(workers.log_density, guide), before[None])
@@ -114,9 +114,9 @@ def _mend_the_tails(
 
     others = starts(joint.spec)[1:]
     points = np.vstack([fitted.mean, np.where(others != 0, others, fitted.mean)])
-    widest = np.sqrt(np.diag(fitted.spread).max())
-    n_new = WIDTH * int(np.clip(2e8 // joint.block.cholesky.cost, 1 if widest < _NARROW else 2, 6))
-    points = np.vstack([points, fitted.wide.draw(rng, n_new - 1 + -len(others) % WIDTH)])
+    widest, probes = np.sqrt(np.diag(fitted.spread).max()), _probes(fitted)
+    n_new = WIDTH * int(np.clip(2e8 // joint.block.cholesky.cost, 1 if widest < _NARROW else 3, 6))
+    points = np.vstack([points, probes.draw(rng, n_new - 1 + -len(others) % WIDTH)])
     exact, elsewhere = exactly(points), np.arange(1, 1 + len(others))
     if not np.isfinite(exact[0]) or np.any(exact[elsewhere] > exact[0] - _NEGLIGIBLE):
         return None
@@ -124,11 +124,20 @@ def _mend_the_tails(
     while True:
         with np.errstate(invalid="ignore"):
             errors = exact - Guide(joint, z).log_density(points)
-            gross = errors - errors[0] > (_GROSS_IF_WIDE if widest > _WIDE else _GROSS)
-        missed = softmax(exact - fitted.wide.log_density(points)) * gross
+            gross = errors - errors[0] > (_GROSS_IF_WIDE if widest > _NARROW else _GROSS)
+        missed = softmax(exact - probes.log_density(points)) * gross
         if missed.sum() < _MOST_MISSED and np.isfinite(errors[0]):
             return joint
         if len(joint.extra) == _MOST_EXTRA or not missed.any():
             return None
-        joint, new = joint.moved(fitted, extra=[points[missed.argmax()]]), fitted.wide.draw(rng, n_new)
+        joint, new = joint.moved(fitted, extra=[points[missed.argmax()]]), probes.draw(rng, n_new)
         points, exact = np.vstack([points, new]), np.append(exact, exactly(new))
+
+
+def _probes(fitted: Mixture) -> Mixture:
+    """A wide distribution, which reaches far along each axis that may lead to a plateau, where a variance vanishes."""
+    variances = np.diag(fitted.spread)
+    if not len(lines := (fitted.spread / variances[:, None])[variances > _NARROW**2]):
+        return fitted.wide
+    scales, n = fitted.spread + 9 * lines[:, :, None] * lines[:, None, :], len(lines)
+    return fitted.wide.mixed(Mixture.of(np.full(n, 1 / n), np.tile(fitted.mean, (n, 1)), scales), 0.4)
