@@ -32,7 +32,7 @@ _MOST_ROUNDS = 24
 _SETTLED = 0.5  # the last change of the cells' approximation
 _NEAR = 0.15  # a step of the mode that stays well within a rough grid
 _GROSS = 5.0  # an error in the log density at which proposals are seldom accepted
-_GROSS_IF_WIDE = 1.5  # smaller errors already keep the chains out of a long tail
+_HARMLESS = 1.5  # from this error on, the chains visit a long tail less often
 _NARROW = 0.1  # below this sd, a hyperparameter has no long tail
 _MOST_EXTRA = 5  # nodes that are added where the check fails
 _MOST_MISSED = 0.002  # the share of the posterior that may have such errors
@@ -124,8 +124,8 @@ def _mend_the_tails(
     while True:
         with np.errstate(invalid="ignore"):
             errors = exact - Guide(joint, z).log_density(points)
-            gross = errors - errors[0] > (_GROSS_IF_WIDE if widest > _NARROW else _GROSS)
-        missed = softmax(exact - probes.log_density(points)) * gross
+            harm = np.interp(errors - errors[0], (_HARMLESS if widest > _NARROW else _GROSS - 1, _GROSS), (0, 1))
+        missed = softmax(exact - probes.log_density(points)) * np.nan_to_num(harm) ** 2
         if missed.sum() < _MOST_MISSED and np.isfinite(errors[0]):
             return joint
         if len(joint.extra) == _MOST_EXTRA or not missed.any():
