@@ -106,7 +106,8 @@ def test_a_variance_that_may_vanish_keeps_its_long_tail(monkeypatch):
     exact = np.quantile(spmlm.fit(model, draws=20_000, **QUIET)._posterior["sigma2_g"], levels)
     monkeypatch.setattr(search, "_worthwhile", lambda *arguments: True)
     fits = [spmlm.fit(model, random_seed=seed, progressbar=False) for seed in range(8)]
-    assert len(fits := [fit for fit in fits if "interpolated" in fit.info["method"]]) >= 3
+    fits = [fit for fit in fits if "interpolated" in fit.info["method"]]
+    assert len(fits) >= 3
     below = np.mean([fit._posterior["sigma2_g"].to_numpy().reshape(-1, 1) < exact for fit in fits], axis=(0, 1))
     assert np.all(np.abs(below - levels) < 0.005 + 4.5 * np.sqrt(levels * (1 - levels) / (2000 * len(fits))))
 
